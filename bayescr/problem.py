@@ -1,8 +1,7 @@
 """The one record that a model hands on. Inference and results know it, and no model."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
@@ -17,7 +16,7 @@ from bayescr.design.design import Design
 from bayescr.design.groups import PlacedTerm
 from bayescr.design.parameter import NewData, Parameter
 from bayescr.design.values import Values, values_from
-from bayescr.errors import ModelError, unknown
+from bayescr.errors import ConvergenceWarning, ModelError, listing, unknown, warn
 from bayescr.likelihoods.classes import Ordering
 from bayescr.likelihoods.hidden import Hidden
 from bayescr.likelihoods.program import Program
@@ -117,6 +116,15 @@ class Problem:
         with rules.integrating(fineness):
             return replace(copy.copy(self.model).problem, model=self.model, fineness=fineness)
 
+    def twins(self, grids: Iterable[int]) -> Iterator["Problem"]:
+        """Yield a twin for each fineness, until one would be too large."""
+        for fineness in grids:
+            try:
+                twin = self.twin(fineness)
+            except ModelError:
+                return
+            yield twin
+
     def log_likelihood(self, given: Values) -> float:
         """Evaluate at a user's values, refining any grid of effects until it no longer matters."""
 
@@ -126,13 +134,21 @@ class Problem:
             vector = problem.values_from(given)
             return problem.program(vector)[0] - problem.design.known_density(vector)
 
-        found = [at(self)]
-        with suppress(ModelError):  # A finer grid may be too large.
-            for fineness in range(1, 6) if self.design.integrated else ():
-                found.append(at(self.twin(fineness)))
-                if not abs(found[-1] - found[-2]) > 1e-3:
-                    break
-        return found[-1]
+        value, error = at(self), "an unknown amount"
+        if not self.design.integrated:
+            return value
+        for twin in self.twins(range(1, 6)):
+            coarser, value = value, at(twin)
+            if not abs(value - coarser) > 1e-3:
+                return value
+            error = f"as much as {abs(value - coarser):.2g}"
+        terms = listing(placed.term.name for placed in self.design.integrated)
+        warn(
+            f"The log-likelihood may be wrong by {error}: the effects of {terms} are integrated "
+            "out on a grid that cannot be made finer. Use a smaller sigma, or fewer such terms.",
+            ConvergenceWarning,
+        )
+        return value
 
     @property
     def own_effects(self) -> list[PlacedTerm]:

@@ -4,14 +4,13 @@ Thousands of weakly known effects hold their sigma still. Without them equal his
 and the few parameters that are left mix at once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from bayescr._typing import Array
 from bayescr.design.groups import PlacedTerm
-from bayescr.errors import ModelError
 from bayescr.inference.chains import Draws
 from bayescr.likelihoods.program import batches
 from bayescr.problem import Problem
@@ -23,9 +22,7 @@ _CELLS = 300_000
 
 def sample(problem: Problem, sampler: Callable[[Problem], Draws], seed: int) -> Draws:
     """Run a sampler on the problem's twin, if it has one whose grid is fine enough."""
-    for fineness in range(_FINEST + 1):
-        if (twin := _twin(problem, fineness)) is None:
-            break
+    for twin in _twins(problem):
         drawn = sampler(twin)
         values = drawn.values.reshape(-1, twin.design.size)
         if twin.hidden.grid_error(values[:: -(-len(values) // 20)]) < _TOLERANCE:
@@ -34,22 +31,20 @@ def sample(problem: Problem, sampler: Callable[[Problem], Draws], seed: int) -> 
     return sampler(problem)
 
 
-def _twin(problem: Problem, fineness: int) -> Problem | None:
+def _twins(problem: Problem) -> Iterator[Problem]:
+    """Yield twins with ever finer grids, while they are quicker to sample than the problem."""
     own, design, study = problem.own_effects, problem.design, problem.hidden.study
     if len(own) != 1 or not (own[0].term.size and own[0].term.plain) or study.imputed:
-        return None
-    try:
-        twin = problem.twin(fineness)
-    except ModelError:  # It is too large.
-        return None
-    records = len(twin.hidden.study.origin)
-    pooled = records == study.origin.max() + 1
-    small = len(twin.hidden.assembly.exemplar) * len(study.subjects.times) < _CELLS
-    if not (twin.design.integrated and pooled and small and twin.design.labels == design.labels):
-        return None
-    # The default priors are scaled by the design's rows, which the twin has pooled.
-    twin.design.priors = design.priors
-    return twin
+        return
+    for twin in problem.twins(range(_FINEST + 1)):
+        pooled = len(twin.hidden.study.origin) == study.origin.max() + 1
+        small = len(twin.hidden.assembly.exemplar) * len(study.subjects.times) < _CELLS
+        same = twin.design.labels == design.labels
+        if not (twin.design.integrated and pooled and small and same):
+            return
+        # The default priors are scaled by the design's rows, which the twin has pooled.
+        twin.design.priors = design.priors
+        yield twin
 
 
 def _units(problem: Problem, twin: Problem, placed: PlacedTerm) -> Array:

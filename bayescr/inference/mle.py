@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy import linalg
@@ -48,14 +49,10 @@ def integrated_maximum(problem: Problem, seed: int, starts: int | None) -> tuple
     """
     if not problem.own_effects:
         return problem, find_maximum(problem, seed, starts)
-    twin = problem.twin(0)
-    for fineness in range(1, _FINEST + 2):
+    # If even the last grid is too coarse, the fit will warn of its error.
+    for twin in chain([problem.twin(0)], problem.twins(range(1, _FINEST + 1))):
         best = find_maximum(twin, seed, starts)
-        if fineness > _FINEST or twin.hidden.grid_error(best.values[None]) < _TOLERANCE:
-            break
-        try:
-            twin = problem.twin(fineness)
-        except ModelError:  # It would be too large, and the fit will warn of its error.
+        if twin.fineness == _FINEST or twin.hidden.grid_error(best.values[None]) < _TOLERANCE:
             break
     return twin, best
 

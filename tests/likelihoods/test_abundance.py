@@ -78,6 +78,16 @@ def test_conditional_closed(seed, k, link, mixed):
     assert_gradient(model.problem.program, b)
 
 
+def test_a_log_likelihood_says_when_its_grid_cannot_be_refined(monkeypatch):
+    model = cr.Closed(pd.DataFrame({"ch": ["1100", "0101", "1111"]}), "~ 1 + (1|id)")
+    with pytest.warns(cr.ConvergenceWarning, match="wrong by as much as"):
+        at(model, [0, 1000])
+    exact = at(model, [0, 0.5])
+    monkeypatch.setattr("bayescr.limits.INTEGRATED", 1)
+    with pytest.warns(cr.ConvergenceWarning, match="an unknown amount"):
+        assert at(model, [0, 0.5]) == pytest.approx(exact, abs=1e-3)
+
+
 @given(SEEDS, st.integers(2, 6))
 def test_full_closed_by_group(seed, k):
     rng = generator(seed)
