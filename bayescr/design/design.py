@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array, Positions
+from bayescr.design.accrual import Accrual
 from bayescr.design.groups import Group, PlacedTerm, pair_labels, tied
 from bayescr.design.missing import Imputed
 from bayescr.design.near_limits import near_limits
@@ -45,12 +46,17 @@ class Design:
         parameters: Sequence[Parameter],
         priors: GivenPriors,
         intervals: Mapping[str, float],
-        imputed: Sequence[Imputed] = (),
+        imputed: Sequence[Imputed],
+        accruals: Mapping[str, Accrual | None],
     ) -> None:
         self.parameters = {parameter.name: parameter for parameter in parameters}
         self.imputed, together = {x.name: x for x in imputed}, tied(parameters)
         chosen = Priors(priors, parameters, [n for terms in together for n in pair_labels(terms)])
-        self.priors = {p.name: chosen.coefficients(p, intervals.get(p.name, 1)) for p in parameters}
+        self.accruals = accruals
+        self.priors = {
+            p.name: chosen.coefficients(p, intervals.get(p.name, 1), accruals.get(p.name))
+            for p in parameters
+        }
         self.priors |= {x.name: standard_prior(len(x.labels)) for x in imputed}
         self.intervals = {p.name: intervals.get(p.name, 1.0) for p in parameters}
         self.warnings = chosen.warnings + [text for p in parameters for text in near_limits(p)]
@@ -158,8 +164,15 @@ class Design:
 
     def retimed(self, top: Array, per_unit: bool) -> Array:
         """Convert `top` values between the scale of their priors and that of a unit of time."""
-        top = top.copy()
-        for name, prior in self.priors.items():
+        top, priors = top.copy(), list(self.priors.items())
+        # An accrual follows its base, and reads it per unit of time.
+        for name, prior in priors if per_unit else priors[::-1]:
+            if accrual := prior.accrual:
+                at, accrue = (
+                    self.fixed[name],
+                    accrual.per_unit if per_unit else accrual.per_interval,
+                )
+                top[:, at] = accrue(top[:, at], top[:, self.fixed[accrual.base.name]])
             if timing := prior.timing:
                 convert = timing.per_unit if per_unit else timing.per_interval
                 top[:, self.fixed[name]], factor = convert(top[:, self.fixed[name]])
@@ -174,6 +187,14 @@ class Design:
             at = self.fixed[name]
             u[:, at] = np.linalg.solve(prior.loading, (u[:, at] - prior.offset).T).T
         return u
+
+    def unloaded(self, values: Array) -> Array:
+        """Return the u of the fixed coefficients, moved inside their supports if need be."""
+        u = self.independent(values[None])[0, : self.n_fixed]
+        supports = [d.support for prior in self.priors.values() for d in prior.distributions]
+        low, high = np.array(supports).reshape(-1, 2).T
+        margin = np.minimum((high - low) / 10, 1e-3)
+        return np.clip(u, low + margin, high - margin)
 
     def from_independent(self, u: Array) -> Array:
         """Undo `independent`, giving the `top` values."""

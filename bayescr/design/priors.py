@@ -9,6 +9,7 @@ import numpy as np
 
 from bayescr._typing import Array
 from bayescr.data.pooling import distinct
+from bayescr.design.accrual import Accrual
 from bayescr.design.distributions import Distribution, distribution_from
 from bayescr.design.matrix import INTERCEPT
 from bayescr.design.parameter import Parameter
@@ -29,7 +30,7 @@ _EFFECT_SD, _RANDOM_SD = 1.25 / 1.7, 1 / 1.7
 class CoefficientPrior:
     """Coefficients are ``offset + loading @ u``, where each u has its own distribution.
 
-    With a `timing`, those are the coefficients over the usual interval.
+    With a `timing` or an `accrual`, those are the coefficients over the usual interval.
     """
 
     distributions: list[Distribution]
@@ -37,6 +38,7 @@ class CoefficientPrior:
     loading: Array
     descriptions: list[str]
     timing: Timing | None = None
+    accrual: Accrual | None = None
 
     def free_variables(self, parameter: str) -> dict[str, list[int]]:
         """Name the runs of u that share a distribution; none if u are the coefficients."""
@@ -46,15 +48,6 @@ class CoefficientPrior:
             runs *= not (self.loading == np.eye(size)).all()
         numbered = len(runs) > 1
         return {f"{parameter}_raw{i if numbered else ''}": run for i, run in enumerate(runs, 1)}
-
-    def unloaded(self, coefficients: Array) -> Array:
-        """Return the u that give these coefficients, moved inside their supports if need be."""
-        if self.timing:
-            coefficients = self.timing.per_interval(coefficients[None])[0][0]
-        u = np.linalg.solve(self.loading, coefficients - self.offset)
-        low, high = np.array([d.support for d in self.distributions]).reshape(-1, 2).T
-        margin = np.minimum((high - low) / 10, 1e-3)
-        return np.clip(u, low + margin, high - margin)
 
 
 @dataclass(frozen=True)
@@ -118,7 +111,9 @@ class Priors:
             raise ModelError(f"priors: {listing(correlations)} share one LKJ prior. Give it once.")
         return own.pop() if own else self._shapes.get("cor", 1.0)
 
-    def coefficients(self, parameter: Parameter, interval: float = 1.0) -> CoefficientPrior:
+    def coefficients(
+        self, parameter: Parameter, interval: float = 1.0, accrual: Accrual | None = None
+    ) -> CoefficientPrior:
         """Return the joint prior of a parameter's coefficients."""
         size, link = len(parameter.labels), parameter.link
         chosen = [self._given.get(n, self._given.get(parameter.name)) for n in parameter.labels]
@@ -132,6 +127,7 @@ class Priors:
         offset, loading = np.zeros(size), np.eye(size)
         rest = np.flatnonzero([d is None for d in chosen])
         fallback, timing = STANDARD, None
+        accrual = accrual if len(rest) == size and self.preset == "default" else None
         if self.preset == "winbugs":
             fallback, text = Distribution.of("Normal", mu=0.0, sigma=10.0), "Normal(0, 10)"
             if parameter.encoder.one_per_level and link.uniform:
@@ -141,14 +137,17 @@ class Priors:
         elif len(rest):
             timing = self._timing(parameter, rest, interval)
             _apply_default(parameter, rest, offset, loading, 1.0 if timing else interval)
+            if accrual:  # The link's mean is per unit of time.
+                interval = accrual.interval
+                offset += np.log(interval) * accrual.spread.sum(axis=1)
             for i in rest:
                 spread = np.linalg.norm(loading[i, rest])
                 descriptions[i] = f"default: Normal({offset[i] + 0:.3g}, {spread:.3g})"
                 shifted = np.count_nonzero(loading[i]) > np.count_nonzero(loading[i, rest])
                 descriptions[i] += " at the mean of the other terms" * bool(shifted)
-                descriptions[i] += f" over an interval of {interval:.3g}" * bool(timing)
+                descriptions[i] += f" over an interval of {interval:.3g}" * bool(timing or accrual)
         distributions = [d or fallback for d in chosen]
-        return CoefficientPrior(distributions, offset, loading, descriptions, timing)
+        return CoefficientPrior(distributions, offset, loading, descriptions, timing, accrual)
 
     def _timing(self, parameter: Parameter, rest: Array, interval: float) -> Timing | None:
         """Put the default on the interval's scale, if it sets the parameter's level."""

@@ -14,6 +14,7 @@ from bayescr.design.distributions import Distribution
 from bayescr.design.priors import STANDARD
 from bayescr.inference import density_kernel as kernel
 from bayescr.inference import prior_kernel as families
+from bayescr.inference.transforms import accrual_kernel as accrual
 from bayescr.inference.transforms import affine_kernel as affine
 from bayescr.inference.transforms import bend_kernel as bend
 from bayescr.inference.transforms import group_kernel as group
@@ -149,9 +150,13 @@ class Density:
         steps.append((affine.step, affine.build(offset, loading, (u, y[1]), values)))
         steps += _effects(design, c.hints, y, values) if terms else []
         self._prior_scale = per_unit = values[0]
-        if any(prior.timing for prior in design.priors.values()):
+        if any(prior.timing or prior.accrual for prior in design.priors.values()):
             per_unit = np.zeros(self.size)
             steps.append((timing.step, timing.build(design, values, per_unit)))
+        for name, prior in design.priors.items():
+            if prior.accrual:
+                at = design.fixed[name], design.fixed[prior.accrual.base.name]
+                steps.append((accrual.step, accrual.build(prior.accrual, *at, per_unit, values[1])))
         steps.append((sweep, program.sweep(per_unit, values[1])))
         self._steps = [(step.compile(), Packed(state)) for step, state in steps]
         calls = np.array([(step, state.address) for step, state in self._steps])

@@ -24,10 +24,8 @@ _CURVED = 2
 
 def prior_values(problem: Problem) -> Array:
     """Return valid values for each independent prior: the model's start, and modest variation."""
-    design, start = problem.design, problem.start
-    u = np.zeros(design.size)
-    for name, prior in design.priors.items():
-        u[design.fixed[name]] = prior.unloaded(start[design.fixed[name]])
+    design = problem.design
+    u = np.pad(design.unloaded(problem.start), (0, design.size - design.n_fixed))
     priors = distributions(design)
     for placed in design.terms.values():
         for i in range(placed.sigma, placed.pacf.stop):

@@ -10,6 +10,7 @@ from pymc.distributions.transforms import Interval
 
 from bayescr._typing import Array
 from bayescr.data.base import row_names
+from bayescr.design.accrual import Accrual
 from bayescr.design.design import Design, Rows
 from bayescr.design.distributions import Distribution
 from bayescr.design.groups import PlacedTerm
@@ -78,13 +79,14 @@ def _add(problem: Problem, given: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """Add the priors and the likelihood; return the real values of the parameters not `given`."""
     design, program = problem.design, problem.program
     # PyMC's own starting point is used unless the likelihood is zero around it.
-    start = problem.start if program.constrained else None
-    coef, betas, slopes = pt.zeros(design.size), {}, dict[str, Tensor]()
+    start = design.unloaded(problem.start) if program.constrained else None
+    coef, betas, slopes = pt.zeros(design.size), dict[str, Tensor](), dict[str, Tensor]()
     for name, prior in design.priors.items():
         if name not in given:
             at = design.fixed[name]
             own = None if start is None else start[at]
-            betas[name], slope = _coefficients(name, design.labels[at], prior, own)
+            base = _log_survival(prior.accrual, betas, given) if prior.accrual else None
+            betas[name], slope = _coefficients(name, design.labels[at], prior, own, base)
             slopes |= dict.fromkeys(prior.timing.terms if prior.timing else (), slope)
             coef = coef[at].set(betas[name])
     unused = {term.name for name in given for term in design.parameters[name].random}
@@ -157,13 +159,12 @@ def _variable(name: str, prior: Distribution, start: Array | None = None, **opti
 
 
 def _coefficients(
-    name: str, labels: list[str], prior: CoefficientPrior, start: Array | None
+    name: str, labels: list[str], prior: CoefficientPrior, start: Array | None, base: Tensor | None
 ) -> tuple[Tensor, Tensor]:
     """Return the coefficients, and the factor that takes random effects to a unit of time."""
     if not labels:
         return pt.zeros(0), 1.0
     dims = _dimension(f"{name}_coef", labels)
-    start = None if start is None else prior.unloaded(start)
     if not (free := prior.free_variables(name)):
         return _variable(f"{name}_beta", prior.distributions[0], start, dims=dims), 1.0
     parts = []
@@ -174,7 +175,23 @@ def _coefficients(
     beta, slope = prior.offset + pt.dot(prior.loading, pt.concatenate(parts)), 1.0
     if prior.timing:
         beta, slope = _per_unit(prior.timing, beta)
+    if (accrual := prior.accrual) and base is not None:
+        odds = pt.dot(accrual.gauge, beta) - accrual.interval * base
+        growth = pt.softplus(odds) / accrual.interval
+        beta = pt.dot(accrual.spread, base + growth + pt.log1mexp(-growth))
     return pm.Deterministic(f"{name}_beta", beta, dims=dims), slope
+
+
+def _log_survival(
+    accrual: Accrual, betas: Mapping[str, Tensor], given: Mapping[str, Tensor]
+) -> Tensor:
+    """Return the log of the survival to which each class of a rate is added."""
+    base, rows = accrual.base, accrual.rows
+    if not base.labels:
+        return pt.as_tensor(accrual.known)
+    eta = given[base.name][rows] if base.name in given else base.matrix[rows] @ betas[base.name]
+    free = _LOG_LINKS[base.link.name][0](eta)
+    return pt.where(np.isnan(accrual.known), free, np.nan_to_num(accrual.known))
 
 
 def _per_unit(timing: Timing, beta: Tensor) -> tuple[Tensor, Tensor]:

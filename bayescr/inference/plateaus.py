@@ -11,6 +11,8 @@ import numpy as np
 from scipy import special
 
 from bayescr._typing import Array
+from bayescr.data.pooling import distinct
+from bayescr.design.parameter import Parameter
 from bayescr.inference.density import Density, distributions, prior_row
 from bayescr.inference.geometry import prior_values
 from bayescr.inference.optimise import in_basis, maximise
@@ -43,25 +45,32 @@ def missed_plateaus(problem: Problem, values: Array) -> list[Plateau]:
         return []
     plain, u = Density(design, problem.program), prior_values(problem)
     middle = np.median(values, axis=0)
-    for name, prior in design.priors.items():
-        u[design.fixed[name]] = prior.unloaded(middle[design.fixed[name]])
+    u[: design.n_fixed] = design.unloaded(middle)
     for placed in design.terms.values():
         u[placed.sigma] = middle[placed.sigma]
     axes = np.eye(design.size, design.n_coefficients)
     y, peak = _laplace(plain, plain.unconstrain(u)[0], axes)
     found = []
-    for label, j, edge, seen in suspects:
-        end = min(1e6, 0.999 * plain.priors[j, UPPER if edge > 0 else LOWER] / edge)
-        line = np.tile(u, (100, 1))
-        line[:, j] = edge * np.geomspace(1, end, len(line))
-        along, slope = (x[:, j] for x in plain.unconstrain(line))
-        there, mass = _laplace(plain, y + axes[:, j] * (along[0] - y[j]), np.delete(axes, j, 1))
-        logs = np.array([plain(there + axes[:, j] * (t - along[0]))[0] for t in along])
-        width = abs(np.trapezoid(np.exp(logs - logs[0]) / slope, line[:, j]))
+    for direction, edge, seen in suspects:
+        moved = np.flatnonzero(direction)
+        j, start = moved[0], u + direction * (edge - u[moved[0]])
+        if not min(_room(plain, start, k * edge * direction) for k in (-1, 1)) > 0.01:
+            continue
+        first = np.where(direction != 0, plain.unconstrain(start)[0], y)
+        there, mass = _laplace(plain, first, np.delete(axes, j, 1))
+        # The line goes on from the best values of the other coefficients that it moves.
+        start[moved[1:]] = plain.values(there[None])[0, moved[1:]]
+        end = 1 + min(1e6, 0.999 * _room(plain, start, edge * direction))
+        line = edge * np.geomspace(1, end, 100)
+        along, slope = plain.unconstrain(start + np.outer(line - edge, direction))
+        logs = np.array([plain(np.where(direction != 0, t, there))[0] for t in along])
+        logs -= np.log(np.abs(slope[:, moved])).sum(axis=1)
+        width = abs(np.trapezoid(np.exp(logs - logs[0]), line) / slope[0, j])
         share = float(special.expit(mass + np.log(width) - peak))
         if share > max(_MATTERS, _MISSED * seen):
-            found.append(Plateau(label, edge, share))
-    return sorted(found, key=lambda plateau: -plateau.share)
+            found.append(Plateau(design.labels[j], edge, share))
+    largest = {(p.label, p.edge): p for p in sorted(found, key=lambda plateau: plateau.share)}
+    return sorted(largest.values(), key=lambda plateau: -plateau.share)
 
 
 def _laplace(plain: Density, y: Array, axes: Array) -> tuple[Array, float]:
@@ -79,19 +88,46 @@ def _reach(prior: Array) -> float:
     return min(abs(prior[A]) + light * prior[B], np.abs(prior[[LOWER, UPPER]]).max())
 
 
-def _suspects(problem: Problem, values: Array) -> Iterator[tuple[str, int, float, float]]:
-    """Yield each label, position, edge and share of draws beyond it that no quick test clears."""
+def _room(plain: Density, u: Array, step: Array) -> float:
+    """Return how many steps the priors' supports allow."""
+    moved = np.flatnonzero(step)
+    bounds = plain.priors[moved, np.where(step[moved] > 0, UPPER, LOWER)]
+    return float(((bounds - u[moved]) / step[moved]).min())
+
+
+def _directions(parameter: Parameter) -> Array:
+    """Return each coefficient's axis, and the moves that raise one level or class alone.
+
+    The baseline of a factor needs its intercept and its contrasts to move together.
+    """
+    matrix, rows = parameter.encoder.matrix, parameter.rows[parameter.free]
+    size = matrix.shape[1]
+    groupings = [rows[name].factorize()[0] for name in rows] + [distinct(matrix.T, len(matrix))[0]]
+    levels = (np.eye(g.max() + 1)[g] for g in groupings if 0 < g.max() < size)
+    members = np.hstack([np.zeros((len(matrix), 0)), *levels])
+    moves = np.linalg.lstsq(matrix, members)[0]
+    moves = moves[:, np.abs(matrix @ moves - members).max(axis=0) < 1e-8]
+    moves = np.vstack([np.eye(size), np.where(np.abs(moves) < 1e-10, 0, moves).T])
+    moves /= moves[np.arange(len(moves)), (moves != 0).argmax(axis=1), None]
+    return moves[np.sort(np.unique(moves.round(8) + 0, axis=0, return_index=True)[1])]
+
+
+def _suspects(problem: Problem, values: Array) -> Iterator[tuple[Array, float, float]]:
+    """Yield each direction, edge and share of draws beyond it that no quick test clears.
+
+    The edge is in the first coefficient that the direction moves, which it moves by 1.
+    """
     design, some = problem.design, values[:: -(-len(values) // _DRAWS)]
     priors, middle = distributions(design), np.median(some, axis=0)
     for name, parameter in design.parameters.items():
-        at, link = design.fixed[name], parameter.link
+        at, link, loading = design.fixed[name], parameter.link, design.priors[name].loading
         inverse = link.inverse if link.top == 1 else special.expit
-        for k, (j, label) in enumerate(
-            zip(range(at.start, at.stop), parameter.labels, strict=True)
-        ):
-            prior, column = np.array(prior_row(priors[j])), parameter.matrix[:, k]
-            own = design.priors[name].loading[k, k] == 1  # The default priors are never wide.
-            if not (own and column.any() and _reach(prior) * np.abs(column).max() > _EDGE):
+        own = np.diag(loading) == 1  # The default priors are never wide.
+        for move in _directions(parameter) if own.any() else ():
+            direction = np.pad(move, (at.start, design.size - at.stop))
+            j, column = np.flatnonzero(direction)[0], (parameter.matrix @ move).round(8)
+            prior = np.array(prior_row(priors[j]))
+            if not (own[move != 0].all() and _reach(prior) * np.abs(column).max() > _EDGE):
                 continue
             rows = np.flatnonzero(column)[:_ROWS]
             real = inverse(some[:, at] @ parameter.matrix[rows].T)
@@ -102,14 +138,11 @@ def _suspects(problem: Problem, values: Array) -> Iterator[tuple[str, int, float
                 z = ((edge * column[rows] > 0) - real.mean(axis=0)) / real.std(axis=0)
                 # Half the fall in log-likelihood that a normal would have, to be on the safe side.
                 near = not room - (z**2).min() / 4 < np.log(_MATTERS)
-                allowed = prior[LOWER] < 1.01 * edge < prior[UPPER]
-                if near and allowed and seen < 1 / _MISSED and _flat(problem, middle, j, edge):
-                    yield label, j, float(edge), seen
+                if near and seen < 1 / _MISSED and _flat(problem, middle, direction, edge):
+                    yield direction, float(edge), seen
 
 
-def _flat(problem: Problem, middle: Array, j: int, edge: float) -> bool:
-    far, further = (
-        problem.program(np.where(np.arange(len(middle)) == j, times * edge, middle))[0]
-        for times in (3, 4)
-    )
+def _flat(problem: Problem, middle: Array, direction: Array, edge: float) -> bool:
+    here = middle[np.flatnonzero(direction)[0]]
+    far, further = (problem.program(middle + direction * (k * edge - here))[0] for k in (3, 4))
     return bool(abs(far - further) < 0.1)

@@ -10,6 +10,7 @@ from bayescr import limits
 from bayescr._typing import Array
 from bayescr.data.pooling import distinct, distinct_rows, totals
 from bayescr.design import rules
+from bayescr.design.accrual import Accrual
 from bayescr.design.design import Design
 from bayescr.design.formula import Formula
 from bayescr.design.parameter import Cells, Fixed, Parameter, Specification
@@ -99,9 +100,15 @@ class Assembly:
         usual = {
             n: _usual_interval(subjects, role)
             for n, role in stages.roles.items()
-            if role.timed and role.compounds
+            if role.timed and not role.adds_to
         }
-        self.design = Design(parameters, options.priors, usual, study.imputed)
+        named = {parameter.name: parameter for parameter in parameters}
+        accruals = {
+            name: Accrual.of(named[name], named[role.adds_to], subjects.usual_interval)
+            for name, role in stages.roles.items()
+            if role.adds_to
+        }
+        self.design = Design(parameters, options.priors, usual, study.imputed, accruals)
         self.design.warnings += study.gaps.doubts if study.gaps else ()
         if (n := len(self.design.integrated)) > 1 or self.fineness:
             grid = Nodes.suiting(n, len(subjects.times), self.fineness)

@@ -42,8 +42,8 @@ class Role:
     refused: Mapping[str, str] = field(default_factory=dict)
     # Whether an animal's own random effect is integrated out.
     integrates: bool = False
-    # Whether, if timed, its value over an interval is a power of that per unit of time.
-    compounds: bool = True
+    # If timed: the parameter to which it is added, before the sum compounds.
+    adds_to: str | None = None
 
     def occasions(self, n: int) -> Array:
         """Return the occasions, of `n`, that label the parameter's values."""
@@ -115,6 +115,17 @@ class Stages:
             for to, (own, _) in row.parameters.items()
             if own == name and state in self.living and set(row.columns) <= set(self.living)
         ]
+
+    def outcomes(self, name: str) -> dict[str, set[str]]:
+        """Return, by state, the columns whose chances are a parameter's real values."""
+        found: dict[str, set[str]] = {}
+        first = [{"first capture": self.initial}] if self.initial else []
+        for stage in (*first, *self.transition, *self.observation):
+            for state, row in stage.items():
+                if own := {to for to, (used, _) in row.parameters.items() if used == name}:
+                    rest = {row.rest} if row.rest and row.rest_variables else set()
+                    found[state] = found.get(state, set()) | own | rest
+        return found
 
     def events(self, state: str) -> list[str]:
         """Return the events that a state can lead to."""

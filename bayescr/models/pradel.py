@@ -83,9 +83,8 @@ class Pradel(Model):
             "growth": replace(POSITIVE, sd=0.7),
             "seniority": link_named(link),
         }
-        role = Role(
-            rates.TITLES[own], links[own], "interval", timed=True, compounds=own != "recruitment"
-        )
+        base = "phi" if own == "recruitment" else None
+        role = Role(rates.TITLES[own], links[own], "interval", timed=True, adds_to=base)
         stages = replace(stages, roles={**stages.roles, own: role})
 
         def extras(hidden: Hidden) -> Extras:

@@ -177,19 +177,31 @@ class Core(ABC):
     def _odd_unit(self, name: str) -> str:
         """Warn when a unit of time is so long that it bends a formula's effects or its priors."""
         design = self.problem.design
-        interval, parameter = design.intervals[name], design.parameters[name]
+        base, parameter = (
+            self.problem.hidden.assembly.stages.roles[name].adds_to,
+            design.parameters[name],
+        )
+        interval = (
+            self.problem.hidden.study.subjects.usual_interval if base else design.intervals[name]
+        )
         if interval > 0.5 or not parameter.labels:
             return ""
         saturated = len(distinct(parameter.encoder.matrix.T, parameter.free.sum())[1])
         exact = saturated == len(parameter.labels) and not parameter.random
-        if exact and (design.priors[name].timing or not self.uses_priors):
+        prior = design.priors[name]
+        if (design.accruals[name] if base else exact) and (
+            prior.timing or prior.accrual or not self.uses_priors
+        ):
             return ""
-        typical = np.median(self.problem.reals(name)(self.centre[None]))
-        if typical > 0.05:
+        own, other = (
+            np.median(self.problem.reals(n)(self.centre[None])) for n in (name, base or name)
+        )
+        if (other / (other + own) if base else own) > 0.05:
             return ""
+        beside = f" and {base} about {other:.1g}" * bool(base)
         return (
-            f"{name} is about {typical:.1g} per unit of time, which is {1 / interval:.3g} "
-            "intervals. Formulas and priors act on that scale, so near 0 the result depends on "
+            f"{name} is about {own:.1g}{beside} per unit of time, which is {1 / interval:.3g} "
+            "intervals. Formulas and priors act on that scale, so the result depends on "
             "the unit. Give time_intervals in a unit near their own length."
         )
 

@@ -126,3 +126,29 @@ def test_the_conversion_to_a_unit_of_time(link, interval, phi, priors):
     u[design.n_fixed :] = np.exp(u[design.n_fixed :])
     np.testing.assert_allclose(design.from_independent(u[None]), values[:, design.top], atol=1e-7)
     np.testing.assert_allclose(design.independent(values)[0], u, atol=1e-7)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+@pytest.mark.parametrize("interval", [1 / 52, 0.3, 365])
+@pytest.mark.parametrize(("phi", "recruitment"), [("~ 1", "~ time"), ("~ 0 + sex", "~ sex * time")])
+def test_recruitments_prior_is_on_the_recruits_of_an_interval(link, interval, phi, recruitment):
+    yearly, model = (
+        cr.Pradel(
+            cr.CaptureHistories(BIRDS, time_intervals=[x] * 8),
+            phi,
+            recruitment=recruitment,
+            link=link,
+        )
+        for x in (1, interval)
+    )
+    design, y = model.problem.design, generator().normal(0, 0.3, model.problem.design.size)
+    one, density = (Density(m.problem.design, m.problem.program) for m in (yearly, model))
+    assert density(y)[0] == pytest.approx(one(y)[0], abs=1e-6)
+    assert_gradient(density, y)
+    values = density.values(y[None])
+    np.testing.assert_allclose(design.from_independent(y[None]), values, atol=1e-7)
+    np.testing.assert_allclose(design.independent(values)[0], y, atol=1e-7)
+    graph = model.build()
+    point = {graph[f"{name}_raw"]: y[design.fixed[name]] for name in ("phi", "recruitment")}
+    found = graph["recruitment_beta"].eval(point, mode="FAST_COMPILE", on_unused_input="ignore")
+    np.testing.assert_allclose(found, values[0, design.fixed["recruitment"]], atol=1e-6)

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import bayescr as cr
 from bayescr.inference.plateaus import missed_plateaus
-from tests.helpers import generator
+from tests.helpers import fit, generator
 
 COUNTS = {"111": 9, "110": 16, "101": 9, "100": 41, "011": 26, "010": 49}
 DATA = pd.DataFrame({"ch": list(COUNTS), "freq": list(COUNTS.values())})
@@ -52,6 +52,22 @@ def test_the_share_that_draws_miss_is_about_the_grids(prior, link, inverse):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_fit_reaches_the_plateau_or_warns(seed):
     many = DATA.assign(freq=DATA["freq"] * 3)
-    fit = cr.CJS(many, priors={"phi": "Normal(0, 1000)"}).fit(seed=seed, progressbar=False)
-    reached = (fit.core.values[:, 0] > 7).mean() > 0.01
-    assert reached or "missed part of the posterior" in " ".join(fit.warnings)
+    result = cr.CJS(many, priors={"phi": "Normal(0, 1000)"}).fit(seed=seed, progressbar=False)
+    reached = (result.core.values[:, 0] > 7).mean() > 0.01
+    assert reached or "missed part of the posterior" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(("other", "label"), [("z", "(Intercept)"), ("b", "gm")])
+@pytest.mark.parametrize("prior", ["Normal(0, 1000)", "Uniform(-50, 50)"])
+def test_the_baseline_of_a_factor_has_its_plateau_too(prior, other, label):
+    """The other group has a p of its own, and a survival far from 1."""
+    share, draws = exact(PRIORS[prior], special.expit)
+    firm = DATA.assign(g=other, freq=[40, 120, 20, 320, 100, 300])
+    data = pd.concat([DATA.assign(g="m"), firm])
+    problem = cr.CJS(data, "~ g", "~ 0 + g", priors={"phi": prior, "p": "Normal(0, 1)"}).problem
+    rest = fit(cr.CJS(firm, priors={"phi": prior, "p": "Normal(0, 1)"})).core.values
+    first, second = (draws, rest) if other == "z" else (rest, draws)
+    values = np.c_[first[:, 0], second[:, 0] - first[:, 0], first[:, 1], second[:, 1]]
+    (found,) = missed_plateaus(problem, values)
+    assert found.label == f"phi.{label}"
+    assert special.logit(found.share) == pytest.approx(special.logit(share), abs=0.9)

@@ -121,7 +121,8 @@ def test_a_population_of_a_given_size_is_simulated():
 
 
 def declining(growth=0.9, phi=0.7, **options):
-    template = histories(["11000000", "01100000"], freq=1000)
+    # Enough animals to put one year's growth over 4 standard errors below 1.
+    template = histories(["11000000", "01100000"], freq=10_000)
     data = cr.Pradel(template, growth="~ 1").simulate(
         {"phi": phi, "p": 0.5, "growth": growth}, SEED
     )
@@ -142,15 +143,36 @@ def test_a_decline_can_be_read_off(form):
     )
 
 
-@pytest.mark.parametrize("form", ["growth", "seniority"])
-def test_the_unit_of_time_changes_no_growth(form):
-    yearly, daily = (
-        cr.Pradel(declining(time_intervals=[x] * 7), **{form: "~ 1"}) for x in (1, 365)
-    )
-    one, other = (m.mle().reals("growth")["estimate"][0] for m in (yearly, daily))
-    assert other**365 == pytest.approx(one, rel=1e-4)
-    one, other = (m.prior_predictive(200, SEED)["prior"]["growth"].values for m in (yearly, daily))
-    np.testing.assert_allclose(other**365, one, rtol=1e-6)
+@pytest.mark.parametrize("form", ["growth", "seniority", "recruitment"])
+@pytest.mark.parametrize("unit", [365, 1 / 52])
+def test_the_unit_of_time_changes_no_growth(form, unit):
+    models = [cr.Pradel(declining(time_intervals=[x] * 7), **{form: "~ 1"}) for x in (1, unit)]
+    one, other = (m.mle().reals("growth")["estimate"][0] for m in models)
+    assert other**unit == pytest.approx(one, rel=1e-4)
+    one, other = (m.prior_predictive(200, SEED)["prior"]["growth"].values for m in models)
+    np.testing.assert_allclose(other**unit, one, rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"fixed": {"phi": 0.7}}])
+def test_a_small_weekly_study_declines_whatever_its_unit(options):
+    counts = {"1100": 14, "1110": 5, "1010": 6, "1000": 30, "0110": 7, "0100": 12, "0011": 4}
+    counts |= {"0010": 9, "0001": 8}
+    frame, found = pd.DataFrame({"ch": list(counts), "freq": list(counts.values())}), []
+    for unit in (1, 1 / 52):
+        fixed = {name: value ** (1 / unit) for name, value in options.get("fixed", {}).items()}
+        model = cr.Pradel(cr.CaptureHistories(frame, time_intervals=[unit] * 3), fixed=fixed)
+        found.append(fit(model, draws=4000).draws("growth").values ** unit)
+    assert found[0].mean() < 0.9
+    assert found[1].mean() == pytest.approx(found[0].mean(), abs=0.1 * found[0].std())
+    assert found[1].std() == pytest.approx(found[0].std(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "options", [{"phi": "~ time"}, {"recruitment": "~ Time"}, {"recruitment": "~ (1|time)"}]
+)
+def test_recruitment_that_depends_on_the_unit_says_so(options):
+    with pytest.warns(UserWarning, match="recruitment is about .* depends on the unit"):
+        cr.Pradel(declining(time_intervals=[1 / 52] * 7), **options).mle()
 
 
 def test_growth_below_survival_is_named():
@@ -217,3 +239,9 @@ def test_a_group_called_total_is_not_the_total():
     frame = trapped().replace({"sex": {"M": "total"}})
     table = cr.Closed(frame, by="sex").mle().abundance().reset_index()
     assert table["group"].tolist() == ["F", "sex=total", "total"]
+
+
+def test_occasions_on_which_nobody_looked_change_no_aicc():
+    frame = trapped(30)
+    dotted = frame.assign(ch=frame["ch"].str[:2] + "..." + frame["ch"].str[2:])
+    assert cr.Closed(dotted).mle().aicc == pytest.approx(cr.Closed(frame).mle().aicc, abs=1e-6)
