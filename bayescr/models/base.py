@@ -1,6 +1,7 @@
 """What every model can do, given its process."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from bayescr.likelihoods.process import FOUND, Process
 from bayescr.likelihoods.stages import Stages
 from bayescr.likelihoods.study import Study, recapture_study
 from bayescr.models.arguments import Remembered, copied
+from bayescr.models.moves import with_moves
 from bayescr.models.written import written_stages
 from bayescr.problem import Extras, Problem, Recipe
 from bayescr.results.fit import Fit
@@ -102,10 +104,8 @@ class Model(Remembered, Displayed):
         stages, doubts = written_stages(process, link, list(formulas), intervals)
         for name in process.titles.keys() - stages.roles.keys():
             raise ModelError("titles: " + unknown("parameter", name, list(stages.roles)))
-        extras = Extras(warnings=doubts)
-        self._state(
-            study, stages, formulas, priors, time_covariates, age_bins, fixed, lambda _: extras
-        )
+        extras = partial(with_moves, doubts)
+        self._state(study, stages, formulas, priors, time_covariates, age_bins, fixed, extras)
 
     def _state(
         self,

@@ -109,7 +109,10 @@ class Closed(Model):
                 "them apart. Use one of them."
             )
         stages = checked(process, link_named(link), list(formulas), arrival="sessions")
-        study = replace(session_study(data), sample_size=data.n_animals * data.n_occasions)
+        study = session_study(data)
+        dots, count = study.subjects.unsurveyed, study.subjects.count
+        missing = 0 if dots is None else int(count @ dots.sum(axis=1))
+        study = replace(study, sample_size=data.n_animals * data.n_occasions - missing)
         counting = Counting(study, by, form, time_covariates, formulas)
         stages = counting.restricted(stages.changed("p", integrates=True))
         self._state(

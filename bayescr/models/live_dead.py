@@ -1,5 +1,7 @@
 """Live recaptures and dead recoveries together (Burnham 1993)."""
 
+from functools import partial
+
 import pandas as pd
 
 from bayescr.data.live_dead import LiveDeadHistories
@@ -12,6 +14,7 @@ from bayescr.likelihoods.process import FOUND, Process
 from bayescr.likelihoods.stages import checked
 from bayescr.likelihoods.study import as_data, history_study
 from bayescr.models.base import Model
+from bayescr.models.moves import with_moves
 
 # An animal survives with probability phi wherever it is, and one that dies is reported with
 # probability r. A survivor stays in the study area with probability F, and is caught only there.
@@ -76,4 +79,5 @@ class LiveDead(Model):
         stages = checked(_BURNHAM, link_named(link), list(formulas))
         # No live occasion closes the last interval.
         stages = stages.changed("p", "fidelity", omits_last=True)
-        self._state(study, stages, formulas, priors, time_covariates, age_bins, fixed)
+        extras = partial(with_moves, [])
+        self._state(study, stages, formulas, priors, time_covariates, age_bins, fixed, extras)

@@ -1,6 +1,7 @@
 """Multievent models (Pradel 2005): any process that is written as matrices in steps."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -13,8 +14,8 @@ from bayescr.errors import ModelError
 from bayescr.likelihoods.process import Cell, Matrix, Process
 from bayescr.likelihoods.study import as_data, history_study
 from bayescr.models.base import Model
+from bayescr.models.moves import with_moves
 from bayescr.models.written import written_stages
-from bayescr.problem import Extras
 
 _TITLES = {
     "pi": "Initial state probability",
@@ -92,7 +93,5 @@ class Multievent(Model):
         stages, doubts = written_stages(
             process, link, list(formulas), data.time_intervals, named=per_time is not None
         )
-        study, extras = history_study(data, formulas, fixed), Extras(warnings=doubts)
-        self._state(
-            study, stages, formulas, priors, time_covariates, age_bins, fixed, lambda _: extras
-        )
+        study, extras = history_study(data, formulas, fixed), partial(with_moves, doubts)
+        self._state(study, stages, formulas, priors, time_covariates, age_bins, fixed, extras)

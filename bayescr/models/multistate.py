@@ -21,6 +21,7 @@ from bayescr.likelihoods.process import DEAD, FOUND, REST, UNSEEN, Cell, Process
 from bayescr.likelihoods.stages import checked
 from bayescr.likelihoods.study import as_data, history_study
 from bayescr.models.base import Model, OptionalFormula
+from bayescr.models.moves import once_per_interval
 from bayescr.problem import Extras
 
 _TITLES = {
@@ -153,7 +154,7 @@ def _checked_remainder(remainder: Mapping[str, str] | None, states: list[str]) -
 def _doubts(hidden: Hidden) -> list[str]:
     """Refuse a state that no animal can be in, and question moves over unequal intervals."""
     study, assembly = hidden.study, hidden.assembly
-    if (psi := assembly.design.parameters.get("psi")) is None:
+    if "psi" not in assembly.design.parameters:
         return []
     moves, states = hidden.chances.cells.transition[1], assembly.stages.living
     there = {study.codes[event - 1] for event in np.unique(study.histories.events) if event} - {
@@ -166,14 +167,4 @@ def _doubts(hidden: Hidden) -> list[str]:
             f"Nothing reaches the state {quoted(state)}: no animal was caught in it, and every "
             "move into it is fixed at 0. Free a move, or leave the state out."
         )
-    intervals = study.subjects.intervals[:, psi.variables.occasions]
-    by_time = "time" in psi.spec.formula.fixed_variables and len(intervals) == 1
-    if by_time or not psi.labels or intervals.max() < 1.1 * intervals.min():
-        return []
-    if any(psi.variables.source(name) == "series" for name in psi.spec.formula.variables):
-        return []
-    return [
-        "The intervals are unequal, but an animal moves once in each, so psi is the same for a "
-        "long one as for a short one. Let psi depend on time, or on the intervals' lengths through "
-        "time_covariates."
-    ]
+    return once_per_interval(assembly)

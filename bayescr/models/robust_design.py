@@ -22,6 +22,7 @@ from bayescr.likelihoods.study import as_data
 from bayescr.likelihoods.tables import NextMeetings
 from bayescr.models.base import Model, OptionalFormula
 from bayescr.models.closed import Counting
+from bayescr.models.moves import once_per_interval
 from bayescr.problem import Extras
 
 # Between sessions an animal survives (phi), and is then away (gamma). Inside, it is caught on each
@@ -125,7 +126,11 @@ class RobustDesign(Model):
 
         def extras(hidden: Hidden) -> Extras:
             own = counting.extras(hidden)
-            return replace(own, checks={**(own.checks or {}), "releases": NextMeetings(hidden)})
+            checks = {**(own.checks or {}), "releases": NextMeetings(hidden)}
+            # Random emigration has no memory, so the length of a gap does not matter.
+            markovian = "away" in hidden.assembly.design.parameters["gamma"].spec.names
+            doubts = once_per_interval(hidden.assembly) * markovian
+            return replace(own, checks=checks, warnings=[*own.warnings, *doubts])
 
         self._state(
             counting.study, stages, formulas, priors, time_covariates, age_bins, fixed, extras

@@ -10,7 +10,7 @@ from scipy import special
 from bayescr._typing import Array
 from bayescr.design.parameter import NewData
 from bayescr.design.rounding import as_printed
-from bayescr.errors import ModelError
+from bayescr.errors import ModelError, quoted
 from bayescr.likelihoods.program import batches
 from bayescr.likelihoods.reals import Quantities
 from bayescr.problem import Problem
@@ -187,6 +187,8 @@ def _meaning(problem: Problem, name: str, newdata: NewData) -> dict[str, object]
 
     found: dict[str, object] = {}
     timed = problem.hidden.assembly.stages.roles[name].timed
+    for state, columns in problem.hidden.assembly.stages.outcomes(name).items():
+        found[f"what it is the chance of, for an animal in {quoted(state)}"] = columns
     clocks = {"Time", "Age", "age", "Cohort"}.intersection(spec.names)
     if timed or clocks:
         found["the unit of time (time_intervals=)"] = values(subjects.intervals)

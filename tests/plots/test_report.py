@@ -29,8 +29,9 @@ def page(tmp_path_factory):
 def test_answers_come_first_and_text_is_escaped(page):
     html = page.read_text()
     order = ['id="verdict"', "Failed:", 'id="estimates"', 'id="ranking"', ">Contents<"]
-    order += [">Data</h2>", "Each model", "cannot separate", ">Methods</h2>", 'id="key"']
+    order += [">Data</h2>", "Each model", ">Methods</h2>", 'id="key"']
     assert sorted(order, key=html.index) == order
+    assert "cannot separate" in html[html.index("Each model") : html.index(">Methods</h2>")]
     assert f"seed {SEED}" in html[html.index(">Methods</h2>") :]
     assert f"bayescr {cr.__version__}" in html
     assert "<script" not in html

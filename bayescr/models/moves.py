@@ -1,0 +1,37 @@
+"""The doubt about moves between states over unequal intervals."""
+
+from bayescr.errors import listing
+from bayescr.likelihoods.assembly import Assembly
+from bayescr.likelihoods.hidden import Hidden
+from bayescr.problem import Extras
+
+
+def with_moves(doubts: list[str], hidden: Hidden) -> Extras:
+    """Return the extras of a model that has only doubts: these, and any about its moves."""
+    return Extras(warnings=doubts + once_per_interval(hidden.assembly))
+
+
+def once_per_interval(assembly: Assembly) -> list[str]:
+    """Question the parameters that move animals alike over long and short intervals."""
+    stages = assembly.stages
+    moving = [
+        name
+        for name in stages.roles
+        if stages.changes(name) and not stages.roles[name].timed and _alike(assembly, name)
+    ]
+    message = (
+        f"The intervals are unequal, but an animal moves once in each, so {listing(moving)} is the "
+        f"same for a long one as for a short one. Let {listing(moving)} depend on time, or on the "
+        "intervals' lengths through time_covariates."
+    )
+    return [message] * bool(moving)
+
+
+def _alike(assembly: Assembly, name: str) -> bool:
+    parameter = assembly.design.parameters[name]
+    variables, formula = parameter.variables, parameter.spec.formula
+    intervals = assembly.study.subjects.intervals[:, variables.occasions]
+    by_time = {"time", "session"}.intersection(formula.fixed_variables) and len(intervals) == 1
+    if by_time or not parameter.labels or intervals.max() < 1.1 * intervals.min():
+        return False
+    return not any(variables.source(variable) == "series" for variable in formula.variables)
