@@ -18,6 +18,8 @@ from bayescr.design.design import Design
 from bayescr.inference.optimise import Objective
 
 _STEP, _WIDE, _EDGE = 1e-4, 0.01, 0.9999
+# The most of the effects' prior precision that the likelihood's curvature may take away.
+_FLAT = -0.6
 
 
 def scales_of(design: Design, raw: Array) -> Array:
@@ -120,6 +122,12 @@ class Laplace:
             return Inner(values, -np.inf, root)
         spread = linalg.solve_triangular(factor, root.T, lower=True).T if self._n else root
         return Inner(values, value - np.log(np.diag(factor)).sum(), spread)
+
+    def holds(self, point: Array) -> bool:
+        """Say whether the effects' mode is a clear one. As it flattens, the height runs away."""
+        found = self.inner(point)
+        root = self._root(found.values)
+        return bool(np.linalg.eigvalsh(root.T @ self._information @ root).min(initial=0) > _FLAT)
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """Return the log marginal likelihood and its gradient."""

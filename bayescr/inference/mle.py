@@ -102,6 +102,7 @@ def _marginal_maximum(problem: Problem, seed: int, starts: int | None) -> Maximu
     spread = laplace.inner(origin + basis @ x).spread
     own = np.pad(spread, ((n, len(origin) - n), (0, 0)))
     curvature = np.append(best.curvature, np.ones(len(spread)))
+    best = replace(best, converged=best.converged and laplace.holds(origin + basis @ x))
     return replace(best, values=values(x), axes=np.column_stack([*moved, own]), curvature=curvature)
 
 

@@ -54,9 +54,12 @@ class Optimum(Core):
         first = np.flatnonzero(np.diff(ends, prepend=-np.inf) > 2 * SAME_PEAK)
         counts = np.diff(first, append=len(ends))
         self.starts = pd.DataFrame({"neg2lnl": ends[first], "starts": counts})
+        laplace = ", or Laplace's approximation broke down" * (
+            design.n_coefficients > design.n_fixed
+        )
         self.convergence = [
-            "The optimiser did not reach a maximum, so these estimates and their AIC cannot be "
-            "trusted. Simplify the model, or use fit()."
+            f"The optimiser did not reach a maximum{laplace}, so these estimates and their AIC "
+            "cannot be trusted. Simplify the model, or use fit()."
         ] * (not maximum.converged)
         self.heading = (
             f"Maximum likelihood: -2lnL {self.neg2lnl:.4f}, npar {self.npar}, "

@@ -76,6 +76,16 @@ def test_a_missing_sex(name, tmp_path):
         )
 
 
+def test_daily_effects_on_rarely_visited_nests_are_not_trusted():
+    """A failure could be on any day of its interval, so the effects have no single mode."""
+    template, truth, arguments, _ = CASES["NestSurvival"]
+    data = cr.NestSurvival(template(), **arguments).simulate(truth, 4)
+    with warnings.catch_warnings(action="ignore"):
+        result = cr.NestSurvival(data, "~ (1 + x|time) + s(Time)").mle(starts=1)
+    assert not result.converged
+    assert "Laplace's approximation broke down" in result.warnings[0]
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_slopes_and_smooths(name, tmp_path):
     kind, data, arguments = study(name)
@@ -88,7 +98,8 @@ def test_slopes_and_smooths(name, tmp_path):
             assert any(label.startswith("cor(") for label in result.summary().index)
             loaded = cr.load(result.save(tmp_path / f"{i}.nc"))
             pd.testing.assert_frame_equal(loaded.summary(), result.summary())
-    assert results[1].converged
+    # With weeks between a nest's visits, Laplace's approximation fails on some samples.
+    assert results[1].converged or kind is cr.NestSurvival
     assert results[0].diagnose().table["overlap"].notna().all()
     built, posterior = model.build(), results[0].idata["posterior"]
     names = [x for x in built.deterministics if x.name in posterior]
