@@ -344,7 +344,7 @@ def _flag(name: str, rest: str) -> str:
         if (found := _literal(f"[{rest[: end.end()]}]")) is not None:
             (value,) = found  # type: ignore[misc]
             break
-    if value is None:
+    if value is None or name == "overwrite":
         return flag
     if name == "dayfirst":
         return flag if value else "--no-dayfirst"

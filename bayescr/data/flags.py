@@ -12,7 +12,8 @@ from bayescr.data import cells
 from bayescr.data.columns import Column, Columns
 from bayescr.data.conditions import Condition, Where
 from bayescr.data.pooling import distinct
-from bayescr.errors import DataError, quoted
+from bayescr.data.remarks import Remarks
+from bayescr.errors import DataError, listing, quoted
 
 type Dead = Column | Where | None
 
@@ -23,6 +24,14 @@ _DEATH = re.compile(
 )
 _DEATH_WORDS = re.compile(
     r"(\w+ ){0,2}(?<!not )(dead|died|death|killed|mortality|euthani[sz]ed)( (in|on|at|during) .*)?"
+)
+_CAUSES = re.compile(
+    r"(\w+ )?(shot|(de)?predat(ed|ion)|road ?kill|hunted|harvested|drowned|poisoned|starved|"
+    r"carcass)"
+)
+_LOST = re.compile(
+    r"(not|no) (heard|found|located|seen|signal|contact)|missing|lost( signal)?|signal lost|"
+    r"censored|unknown|(collar|tag|transmitter) (fail|drop|shed|lost)\w*"
 )
 _DIED = cells.YES | {"dead", "died", "x"}
 _LIVED = cells.NO | cells.MISSING | {"alive", "released"}
@@ -68,12 +77,52 @@ def deaths(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition) -
         for row in np.flatnonzero(~died & ~folded.isin(_LIVED))[:1]:
             raise DataError(
                 f"{place(row)}: {name} is {quoted(text.iloc[row])}. Use yes/no, 1/0 or dead/alive, "
-                "where a blank means released; or list the codes that mean not released, as in "
-                f"dead={ {name: _death_words(frame[name]) or ['...']}!r}."
+                f"where a blank means alive; or {_listing_advice(frame[name])}"
             )
     if condition := death_condition(dead, columns):
         return replace(like, argument="dead", tests=condition.tests).holds(frame, columns)
     return died
+
+
+def _listing_advice(column: pd.Series) -> str:
+    """Offer a list of the deaths, and name the values that only the user can place."""
+    values = [v for v in cells.levels(column, 20 * _MOST_LEVELS) if v.lower() not in _LIVED]
+    dead = [value for value in values if _is_death(value)][:40]
+    unclear = listing(repr(value) for value in values if value not in dead)
+    if not dead:
+        return f"list those of {unclear} that mean dead, as in dead={{{column.name!r}: [?]}}."
+    rest = f", adding any of {unclear} that do" * (len(dead) < len(values))
+    return f"list all values that mean dead, as in dead={ {column.name: dead}!r}{rest}."
+
+
+def _is_death(value: str) -> bool:
+    folded = value.lower()
+    return bool(folded in _DIED or _DEATH_WORDS.fullmatch(folded) or _CAUSES.fullmatch(folded))
+
+
+def doubt_the_living(alive: pd.DataFrame, names: Iterable[str], remarks: Remarks) -> None:
+    """Question rows that count as meetings with a live animal, but say that it was dead or lost."""
+    for name in names:
+        values = [v for v in cells.levels(alive[name], _MOST_LEVELS) if v.lower() not in cells.YES]
+        dead = [value for value in values if _is_death(value)]
+        lost = [value for value in values if _LOST.fullmatch(value.lower())]
+        unmet = f"{name if name.isidentifier() else f'`{name}`'} not in {lost}"
+        for odd, remedy in (
+            (dead, "If it was dead, add that to dead"),
+            (lost, f"If it was not found, pass where={unmet!r}"),
+        ):
+            if odd:
+                remarks.doubt(
+                    f"Where {name} is {listing(map(repr, odd))}, the animal was read as met "
+                    f"alive. {remedy}; if it was alive, pass codes={ {name: {}}!r}."
+                )
+
+
+def mixed_deaths(frame: pd.DataFrame, name: str) -> Dead:
+    """Return the argument that picks the deaths, if a column of yes and no has others too."""
+    folded = {value.lower() for value in cells.levels(frame[name], _MOST_LEVELS)}
+    mixed = folded <= _DIED | _LIVED and folded & _DIED and folded & _LIVED
+    return found[1] if mixed and (found := death_column(frame, [name])) else None
 
 
 def _death_words(column: pd.Series) -> list[str]:

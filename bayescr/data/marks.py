@@ -27,6 +27,7 @@ _NO_ANIMAL = (
 )
 # These could be a colour code or a serial number, so they count only if the other ids differ.
 _SHORT = r"x+|u|um|ub|ur|nt|nb|nd|no|nr|nm|nid|n[/.][a-z]\.?"
+_DITTO = "\"+|''|[\u201d\u3003]|ditto|idem"
 _FILLER = r"0+(?:\.0)?|-1|-?9{2,}(?:\.0)?"
 _MOST_PAIRS = 200
 _SCIENTIFIC = r"\d(?:[.,]\d+[eE]\+?|[eE]\+)\d{1,3}"
@@ -124,7 +125,11 @@ def _placeholders(counts: pd.Series) -> tuple[list[str], list[str]]:
     numbered = ids.str.contains(r"\d")
     # Where nearly every mark has a digit, one without is out of pattern.
     wordy = ~numbered & (4 * (~numbered).sum() <= numbered.sum())
-    if wordy.any() and not ids[numbered].str.isdecimal().all():
+    if (
+        wordy.any()
+        and (ids[numbered].str.count(r"\d") < 3).any()
+        and not ids[numbered].str.isdecimal().all()
+    ):
         # Codes of letters and digits lack a digit now and then, but keep their length.
         wordy &= ~ids.str.len().isin(ids[numbered].str.len())
     if not (wordy.any() or folded.str.fullmatch(f"(?:{_NO_ANIMAL}|{_SHORT}|{_FILLER})").any()):
@@ -159,6 +164,13 @@ def doubt_placeholders(
 ) -> list[str]:
     """Question ids such as 0 and 'unmarked', given how many rows each id has."""
     words, odd = _placeholders(counts)
+    if unmarked is None and len(same := counts.index[counts.index.str.fullmatch(_DITTO, False)]):
+        remarks.doubt(
+            f"In column {name!r}, {quoted(same[0])} may stand for the mark above, but was read as "
+            "a mark. Enter the marks; leaving these rows out would lose recaptures. If it is a "
+            "real mark, pass unmarked=[]."
+        )
+        return [*odd, *words]
     found = [*odd, *words]
     shown = listing(map(repr, found))
     if found and (unmarked is None or (words and cells.as_list(unmarked))):

@@ -57,8 +57,7 @@ def timeline(
         starts = np.unique(days[~died])
     else:
         index, clock = occasions.regular(when, pooling, place, remarks)
-        if dated and pooling.rule == "year":
-            _doubt_early(when, died & counted, ~died, place, remarks)
+        doubt_early(when, died & counted, ~died, pooling, place, remarks)
         return Timeline(when, index, nowhere, True, clock)
     base.check_occasions(len(starts), "occasions")
     if len(starts) < 2:
@@ -101,16 +100,18 @@ def _refuse_outside(outside: Array, text: pd.Series, span: str) -> None:
         )
 
 
-def _doubt_early(
-    when: Array, dead: Array, alive: Array, place: cells.Place, remarks: Remarks
+def doubt_early(
+    when: Array, dead: Array, alive: Array, pooling: Pooling, place: cells.Place, remarks: Remarks
 ) -> None:
     """Question calendar years in which deaths come before the fieldwork that opens the interval."""
+    if when.dtype.kind != "M" or pooling.rule != "year":
+        return
     month = when.astype("datetime64[M]").astype(int) % 12 + 1
     start = int(month[alive].min())
     for row in np.flatnonzero(dead & (month < start))[:1]:
         remarks.doubt(
-            f"{place(row)}: this animal was found dead before that year's live encounters began, "
-            "but was put in the interval that they open. Pass occasions='season' with "
+            f"{place(row)}: this animal was found dead before that year's fieldwork began, "
+            "but was put in the interval that it opens. Pass occasions='season' with "
             f"season_start={start}; or for calendar years, season_start=1."
         )
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,8 @@ def assign_in_sessions(
     counted = restarts and spans.min() <= 1
     if dated and pooling.listed is None:
         _note_gaps(names, held, remarks)
+        if sizes is None:
+            _doubt_strays(names, held, step, text, remarks)
     else:
         base.check_occasions(int(np.ptp(spans, axis=1).sum()), place(int(step.argmax())))
         held = [np.arange(spans.min() if counted else low, high + 1) for low, high in spans]
@@ -91,6 +94,26 @@ def doubt_reused_labels(
             )
 
 
+def doubt_restarts(frame: pd.DataFrame, id: str, times: Sequence[str], remarks: Remarks) -> None:
+    """Question numbered times, such as months, that start again with each value of a year."""
+    named = [n for n in frame if cells.key(n) in ("year", "yr") and n not in (id, *times)]
+    if len(times) > 1 or not named:
+        return
+    (time,), name = times, named[0]
+    year, when = (pd.to_numeric(frame[n], errors="coerce").to_numpy(float) for n in (name, time))
+    spans = pd.Series(when).groupby(year).agg(["min", "max"]).to_numpy()
+    varies = (pd.Series(year).groupby(frame[id].to_numpy()).nunique() > 1).any()
+    if varies and (spans[1:, 0] < spans[:-1, 1]).any():
+        remedy = f"session={name!r}, for a robust design"
+        if cells.key(time) == "month":
+            remedy = f"time={[name, time]!r} with occasions='month'"
+        remarks.doubt(
+            f"{time} starts again with each {name}, so captures of different years were merged or "
+            f"put out of order. Pass {remedy}, or number the times onwards. If {name} is not that "
+            f"of the capture, pass codes={ {name: {}}!r}."
+        )
+
+
 def _steps(text: pd.Series, when: Array, pooling: Pooling, remarks: Remarks) -> Array:
     """Give each capture a whole number, which is the same within an occasion."""
     if pooling.listed is not None:
@@ -125,10 +148,13 @@ def _numbers(names: pd.Index) -> Array | None:
 
 def _required(numbers: Array | None, names: pd.Index, column: str) -> Array:
     if numbers is None:
-        numbered = {name: i for i, name in enumerate(names[:200], 1)}
+        months = [dates.month_number(name) for name in names[:200]]
+        # Any numbers of our own would follow the order of the rows.
+        times = months if all(months) else ["?"] * len(months)
+        pairs = ", ".join(f"{name!r}: {time}" for name, time in zip(names, times, strict=False))
         raise DataError(
-            f"The sessions {listing(names)} do not show their order. Give each its time, as in "
-            f"codes={ {column: numbered}!r}, or give the dates as time."
+            f"The sessions {listing(names)} do not show their order. Give each its time as a "
+            f"number, as in codes={{{column!r}: {{{pairs}}}}}, or give the dates as time."
         )
     return numbers
 
@@ -153,6 +179,25 @@ def _note_gaps(names: pd.Index, held: list[Array], remarks: Remarks) -> None:
             f"In session {listing(names[gaps > 1])}, days without a capture are no occasions (up "
             f"to {gaps.max() - 1:,} in a row). If traps were open then, number the occasions."
         )
+
+
+def _doubt_strays(
+    names: pd.Index, held: list[Array], day: Array, text: pd.Series, remarks: Remarks
+) -> None:
+    """Question a long pause within a session, which one mistyped date makes."""
+    pauses = np.concatenate([np.diff(own) for own in held])
+    between = [later[0] - own[-1] for own, later in pairwise(held)]
+    usual = np.quantile(pauses, 0.5, method="lower") if len(pauses) else np.inf
+    most = max(14, min(10 * usual, np.median(between or np.inf) / 2))
+    for name, own in zip(names, held, strict=True):
+        for at in np.flatnonzero(np.diff(own) >= most)[:1]:
+            row = int(min((np.flatnonzero(day == x) for x in own[at : at + 2]), key=len)[0])
+            remarks.doubt(
+                f"{cells.place_in(text)(row)}: {text.iloc[row]} is {own[at + 1] - own[at]} days "
+                f"from the nearest other part of session {quoted(name)}, within which no animal "
+                "may die or arrive. Correct the date or the session; if both are right, pass "
+                f"sessions={[len(own) for own in held]}."
+            )
 
 
 def _with_sizes(

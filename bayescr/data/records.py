@@ -24,7 +24,7 @@ from bayescr.data.encounters import check_history_cells, history_text
 from bayescr.data.legend import Legend
 from bayescr.data.occasions import Pooling, assign, time_text
 from bayescr.data.record_deaths import Deaths, Timeline
-from bayescr.data.record_sessions import assign_in_sessions, doubt_reused_labels
+from bayescr.data.record_sessions import assign_in_sessions, doubt_restarts, doubt_reused_labels
 from bayescr.data.remarks import Remarks
 from bayescr.data.sessions import session_clock
 from bayescr.errors import DataError, listing, quoted
@@ -220,6 +220,8 @@ def collapse_records(
     paired, died = request.kind != "records", np.zeros(len(frame), bool)
     if paired:
         died = flags.deaths(frame, request.dead, columns, request.where)
+        told = set(flags.death_columns(request.dead, columns)) - request.where.coded
+        flags.doubt_the_living(frame[counted & ~died], sorted(told), remarks)
     time, labels, sizes = _timeline(frame, roles, counted, died, request, remarks)
     looked = time.occasion[~died]
     frame, died, time = frame[counted], died[counted], time.take(counted)
@@ -307,6 +309,13 @@ def _timeline(
             ]
         )
     else:
+        settled = request.where.coded - set(having(roles, "id", "time"))
+        doubt_restarts(
+            frame.drop(columns=list(settled)),
+            having(roles, "id")[0],
+            having(roles, "time"),
+            remarks,
+        )
         when, occasion, clock = assign(text, counted, pooling, remarks)
         labels = np.asarray(clock["times"])
         clock = session_clock(clock, sizes, len(labels))
@@ -344,21 +353,26 @@ def _selected(
     request: Request,
     remarks: Remarks,
 ) -> tuple[Array, Array]:
-    """Return the rows that `where` keeps, and those that it keeps but for not being sightings."""
+    """Return the rows that `where` keeps, and those that show when somebody looked."""
     where = request.where.by_scope()[0]
     if not where.tests:
         return np.ones(len(frame), bool), np.ones(len(frame), bool)
     animal = selection.animals_of(frame[having(roles, "id")[0]], request.unmarked)
     traits = _traits(where, columns, roles)
+    fates = selection.known_at_death(frame, traits, request.dead, columns, request.where)
     rules = covariates.rules_for(traits, request.conflicts, columns)
     # Under the rule 'marking', no value may come from a later capture.
-    filled = [name for name in traits if rules[name] != "marking"]
+    filled = [name for name in traits if rules[name] != "marking" and name not in fates]
     frame = frame.assign(**{n: selection.lifelong(frame[n], animal, remarks) for n in filled})
     wanted = where.keeps(frame, columns, remarks)
+    if request.kind != "records":  # A death that is left out costs the animal no capture.
+        traits = [name for name in traits if name not in fates]
     traits += having(roles, "state")
     selection.doubt_partial_animals(request.where, frame, columns, traits, animal, remarks)
     others = Columns([name for name in frame if roles.get(name) != "seen"], columns.former)
-    return wanted, where.split(others)[0].holds(frame, columns)
+    times = having(roles, "session") or having(roles, "time")
+    where, in_sessions = where.split(others)[0], bool(having(roles, "session"))
+    return wanted, selection.surveys(where, frame, columns, times[0], in_sessions)
 
 
 def _traits(where: Condition, columns: Columns, roles: Mapping[str, str]) -> list[str]:

@@ -10,15 +10,20 @@ import pandas as pd
 
 from bayescr import limits
 from bayescr._typing import Array
-from bayescr.data import base, cells, marks
+from bayescr.data import base, cells, flags, marks
 from bayescr.data.columns import Columns
 from bayescr.data.occasions import between_breaks, clock_of, moments, regular, time_text
 from bayescr.data.pooling import distinct_rows, totals
+from bayescr.data.record_deaths import doubt_early
 from bayescr.data.records import Request, covariate_values
 from bayescr.data.remarks import Remarks
 from bayescr.errors import DataError, listing, quoted
 
-_ALIVE = re.compile(r"(\w+ )?(alive|live|re-?(capture|trap|sight)\w*|control(led)?)( .*)?", re.I)
+_ALIVE = re.compile(
+    r"(\w+ )?(alive|live|re-?(capture|trap|sight)\w*|control(led)?|read|released|sight(ed|ing))"
+    r"( .*)?",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -58,10 +63,11 @@ def match_rings(
     ringed: Events, found: Events, groups: Sequence[str], request: Request, remarks: Remarks
 ) -> tuple[Tally, base.Clock]:
     """Count each bird under the year of its ringing and the year of its recovery."""
-    of_birds, of_recoveries = request.where.split(ringed.columns)
+    of_birds, of_recoveries = request.where.split(_of_ringing(ringed, found, request))
     birds = ringed.frame[of_birds.keeps(ringed.frame, ringed.columns, remarks)]
     rings, marked = marks.read_marks(birds[ringed.id], request.unmarked, remarks)
     birds, rings = birds[marked], rings[marked]
+    _doubt_found_alone(ringed, found, birds, remarks)
     dead = found.frame[of_recoveries.keeps(found.frame, found.columns, remarks)]
     reported, marked = marks.read_marks(dead[found.id], request.unmarked, remarks)
     dead, reported = dead[marked], reported[marked]
@@ -83,6 +89,8 @@ def match_rings(
     texts = time_text(birds[ringed.time]), time_text(dead[found.time])
     start, end = _times(texts, request, remarks)
     first, last, clock = _years(start, end, texts, request, remarks)
+    if set(of_recoveries.found_in(found.columns)) & set(found.time):
+        _doubt_cut_short(first, last, clock, remarks)
 
     once = _first_ringings(rings, start, request, remarks)
     birds, rings, start, first = birds.iloc[once], rings.iloc[once], start[once], first[once]
@@ -123,6 +131,40 @@ def match_rings(
     return Tally.of(traits, first, fate, np.ones(len(rings), int), years), clock
 
 
+def _never_found(rows: pd.DataFrame, ringed: Events, found: Events) -> pd.Series:
+    return ~cells.exact_text(rows[ringed.id]).isin(cells.exact_text(found.frame[found.id]))
+
+
+def _of_ringing(ringed: Events, found: Events, request: Request) -> Columns:
+    """Leave out the columns that only birds found dead have, which cannot choose birds ringed."""
+    shared = [n for n in request.where.found_in(ringed.columns) if n in found.frame]
+    rest = ringed.frame[_never_found(ringed.frame, ringed, found)] if shared else ringed.frame
+    late = [n for n in shared if len(rest) and cells.as_text(rest[n]).isna().all()]
+    late += [n for n in shared if n in found.time and n not in ringed.time]
+    return Columns([n for n in ringed.columns.names if n not in late], ringed.columns.former)
+
+
+def _doubt_found_alone(
+    ringed: Events, found: Events, birds: pd.DataFrame, remarks: Remarks
+) -> None:
+    if 10 <= len(birds) < len(ringed.frame) and not _never_found(birds, ringed, found).any():
+        remarks.doubt(
+            "Every bird that where keeps was recovered, so the number ringed may be too low. To "
+            "choose among the recoveries and keep all birds ringed, give the condition as dead."
+        )
+
+
+def _doubt_cut_short(first: Array, last: Array, clock: base.Clock, remarks: Remarks) -> None:
+    """Question a test on the date of recovery that empties some years of the matrix."""
+    times = np.asarray(clock["times"])
+    if len(last) and (last.max() < len(times) - 2 or last.min() > first.min()):
+        remarks.doubt(
+            f"where keeps recoveries from time {times[max(last.min(), 0)]} to {times[last.max()]}, "
+            f"but the matrix runs from {times[0]} to {times[-2]}, as if no bird was found in the "
+            "other years. Limit the date of ringing in where too, or give breaks as occasions."
+        )
+
+
 def _refuse_other_spellings(strangers: pd.Series, rings: pd.Series) -> None:
     """Keep a recovery from being left out as a stranger's because its ring is typed differently."""
     ours, theirs = pd.Index(rings.unique()), pd.Index(strangers.unique())
@@ -148,6 +190,12 @@ def _doubt_live_reports(
             remarks.doubt(
                 f"Every report counts as a death, but column {name!r} has {listing(alive)}. To "
                 f"count only birds found dead, pass dead={ {name: others}!r}; if all were, "
+                "dead=False."
+            )
+        elif name not in tested and (answer := flags.mixed_deaths(dead, name)):
+            remarks.doubt(
+                f"Every report counts as a death, but column {name!r} says that some birds were "
+                f"alive. To count only birds found dead, pass dead={answer!r}; if all were, "
                 "dead=False."
             )
 
@@ -181,6 +229,8 @@ def _years(
     if pooling.rule in ("day", "night"):
         raise DataError("Recoveries are pooled by 'year', 'season', 'month' or breaks. Choose one.")
     index, clock = regular(when, pooling, place, remarks)
+    late = np.arange(len(when)) >= len(start)
+    doubt_early(when, late, ~late, pooling, place, remarks)
     skipped = index[: len(start)].min()
     times, intervals = np.asarray(clock["times"])[skipped:], clock["time_intervals"]
     if pooling.time_intervals is None and intervals is not None:
@@ -201,7 +251,8 @@ def _first_ringings(rings: pd.Series, start: Array, request: Request, remarks: R
         raise DataError(
             f"{cells.place_in(rings)(row)}: ring {quoted(rings.iloc[row])} is listed twice among "
             "those ringed. If the later rows are live recaptures, pass conflicts='marking' to "
-            "count each bird from its first. Give a reused ring a new id."
+            "count each bird from its first, or kind='live-dead' to use them too. Give a reused "
+            "ring a new id."
         )
     if again.any():
         remarks.note(f"{again.sum():,} recaptures of ringed birds were left out.")

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import cells, covariates, marks
+from bayescr.data import cells, covariates, flags, marks
 from bayescr.data.columns import Columns
 from bayescr.data.conditions import AT_CAPTURE, AT_MARKING, Condition, scope_of
 from bayescr.data.remarks import Remarks
-from bayescr.errors import listing
+from bayescr.errors import DataError, listing
 
 # A test on these sets the study's period, and is meant to cut histories short.
 _PERIOD = re.compile(r"(capture|cap)?(year|yr|month|day|date|season|session|occasion|period|week)")
+_SPECIES = re.compile(r"species(code|name)?|spp?|spec|taxon|esp[e\u00e8]ce|art|soort|sex")
+_NIGHTS = re.compile(r"(trap)?(night|occasion|occ|visit)")
 
 
 def animals_of(column: pd.Series, unmarked: marks.Unmarked) -> Array:
@@ -34,6 +36,29 @@ def lifelong(column: pd.Series, animal: Array, remarks: Remarks) -> pd.Series:
     if filled := (whole.notna() & text.isna()).sum():
         remarks.note(f"For where, {column.name} came from another capture in {filled:,} rows.")
     return cells.exact_text(column).mask(whole.notna(), whole)
+
+
+def known_at_death(
+    frame: pd.DataFrame, names: Collection[str], dead: flags.Dead, columns: Columns, like: Condition
+) -> list[str]:
+    """Return the columns, such as a cause of death, that no row of a live animal fills."""
+    try:
+        alive = frame[~flags.deaths(frame, dead, columns, like)]
+    except DataError:  # It is raised again, unless `where` leaves that row out.
+        return []
+    return [name for name in names if covariates.known_values(alive[name]).isna().all()]
+
+
+def surveys(
+    where: Condition, frame: pd.DataFrame, columns: Columns, time: str, in_sessions: bool
+) -> Array:
+    """Say which rows show that traps were open: in a session, those of other species do too."""
+    kept = where.holds(frame, columns)
+    if not (in_sessions or _NIGHTS.fullmatch(cells.key(time))):
+        return kept
+    others = Columns([n for n in frame if not _SPECIES.fullmatch(cells.key(n))], columns.former)
+    shown = where.split(others)[0].holds(frame, columns)
+    return shown & frame[time].isin(frame[time][kept]).to_numpy() if in_sessions else shown
 
 
 def doubt_partial_animals(

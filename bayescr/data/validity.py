@@ -51,8 +51,9 @@ def check_histories(ch: pd.Series, freq: Array, place: cells.Place) -> None:
     where = f"ch not in {list(ch[never].unique()[:20])}"
     refuse(
         never,
-        "has no capture. Check that no occasion is missing. Animals that were never caught do "
-        f"not belong in the data: give bayescr.read where={where!r}.",
+        f"has no capture ({never.sum():,} of {len(ch):,} have none). If these animals were marked, "
+        "add the occasion of marking, with a 1. Only animals that were never caught do not belong "
+        f"in the data: give bayescr.read where={where!r}.",
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,7 @@ def from_columns(table: pd.DataFrame, legend: Legend, paired: bool, options: Opt
                 places[text] = _place(table, name, int((kinds == kind).argmax()))
         if not (paired and i % 2):
             counts.update(dict(zip(texts, np.bincount(kinds).tolist(), strict=True)))
+    _check_filled_columns(table, columns[:: 1 + paired], counts, legend, options)
     meaning = _meanings(counts, places, legend, options)
     letters, states = legend.letters(meaning.values())
     number = {code: i for i, code in enumerate(letters, 1)}
@@ -112,6 +113,27 @@ def from_columns(table: pd.DataFrame, legend: Legend, paired: bool, options: Opt
         _doubt_counts(table, events, list(letters), options)
     ch = history_text(events, unsurveyed, [*letters.values(), "1"])
     return pd.Series(ch, table.index, dtype="str"), states
+
+
+def _check_filled_columns(
+    table: pd.DataFrame,
+    columns: Sequence[tuple[object, Sequence[str]]],
+    counts: Mapping[str, int],
+    legend: Legend,
+    options: Options,
+) -> None:
+    """Question a code such as ND, which fills whole columns after the first and is nowhere else."""
+    filling = Counter(texts[0] for _, texts in columns[1:] if len(texts) == 1 < len(table) - 1)
+    for text, n in filling.items():
+        plain = text.lower() in cells.MISSING | cells.ERRORS or _mark(text, legend, None)
+        if not plain and legend.names is None and counts[text] == n * len(table):
+            options.remarks.doubt(
+                f"{quoted(text)} fills the whole of an occasion's column. If nobody looked then, "
+                f"pass codes={ {**legend.codes, text: '.'}!r}; if it is a state, "
+                f"codes={ {**legend.codes, text: text}!r}."
+            )
+            if len(text) > 1:
+                raise DataError(options.remarks.doubts.pop())
 
 
 def _place(table: pd.DataFrame, name: str, row: int) -> str:

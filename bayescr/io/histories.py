@@ -13,7 +13,7 @@ from bayescr.data.counts import group_table
 from bayescr.data.covariates import doubt_learnt_later, per_animal
 from bayescr.data.encounters import Encounters, check_history_cells, events_of, history_text
 from bayescr.data.histories import CaptureHistories
-from bayescr.data.legend import Usage, doubt_slips
+from bayescr.data.legend import Legend, Usage, doubt_slips
 from bayescr.data.states import checked_states
 from bayescr.errors import DataError, listing, quoted
 from bayescr.io import codes, ldld
@@ -105,6 +105,7 @@ def _states_met(
     """Name the states that were listed or are left, and question those that may be none."""
     legend, held = legend_of(options), frame[(frame["freq"] != 0).to_numpy()]
     live = held["ch"].str[::2] if layout.form == "live-dead" else held["ch"]
+    dotted = _doubt_dots(held["ch"], legend, options)
     if legend.names is None and not live.str.contains("[^01.]").any():
         return None
     # Faults in the histories come first, as they may look like states.
@@ -119,13 +120,28 @@ def _states_met(
         cells.place_in(held),
     )
     doubt_slips(usage, legend, options.remarks)
-    if legend.names is None and len(live) >= 10 and not live.str.contains("[0Oo]").any():
+    unsure = legend.names is None and not dotted
+    if unsure and len(live) >= 10 and not live.str.contains("[0Oo]").any():
         options.remarks.doubt(
             "No history has a 0, so every animal was read as met on every occasion. If a code "
             f"means missed, say so, as in codes={ {**legend.codes, usage.names[0]: '0'}!r}; if "
             f"not, pass states={usage.names!r}."
         )
     return states
+
+
+def _doubt_dots(ch: pd.Series, legend: Legend, options: Options) -> bool:
+    """Question dots in histories without a 0, where they are more likely to mean missed."""
+    said = "." in legend.explained or "blanks" in options.given
+    if said or len(ch) < 3 or ch.head(100).str.contains("0").any() or ch.str.contains("0").any():
+        return False
+    if dotted := ch.str.replace("[^.]", "1", regex=True).nunique() > 1:
+        missed, kept = ({**legend.codes, ".": code} for code in "0.")
+        options.remarks.doubt(
+            "No history has a 0, and a dot was read as not surveyed, so no animal was ever missed. "
+            f"If a dot means missed, pass codes={missed!r}; if not, codes={kept!r}."
+        )
+    return dotted
 
 
 def _counted(body: pd.DataFrame, layout: Layout, options: Options) -> tuple[Array, pd.DataFrame]:

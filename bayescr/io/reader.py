@@ -157,7 +157,8 @@ def read(
         The line of the header, or False if there is none.
     recoveries : str, path, open file, pandas.DataFrame or list, optional
         The sheet of birds found dead, when `path` is the sheet of birds ringed. `time` then names
-        the date in each, as in ``["ringed", "found"]``.
+        the date in each, as in ``["ringed", "found"]``. With ``kind="live-dead"``, `path` holds
+        all live captures, and both sheets have the same columns of `id` and `time`.
     states : sequence or dict, optional
         The codes of the states or events in order, or a name for each, as in ``{"B": "breeder"}``.
         Any other code is then an error.
@@ -206,8 +207,13 @@ def _check_arguments(options: Options) -> None:
     if options.kind not in (None, *KINDS):
         raise DataError(unknown("kind", options.kind, KINDS))
     given = options.given
-    if "recoveries" in given and options.kind not in (None, "recoveries"):
-        raise DataError(f"recoveries does not go with kind={options.kind!r}. Leave kind out.")
+    if "recoveries" in given and options.kind not in (None, "recoveries", "live-dead"):
+        raise DataError(
+            f"recoveries does not go with kind={options.kind!r}. Pass kind='live-dead' to use the "
+            "live recaptures too, or kind='recoveries' for the deaths alone."
+        )
+    if isinstance(given.get("id"), list | tuple):
+        raise DataError("id must name one column. Join the parts of each mark into one first.")
     records = options.kind == "records" or {"time", "recoveries", "state", "session"} & set(given)
     if records and (given.get("id", False) is False or "time" not in given):
         slip = "".join(
@@ -228,6 +234,8 @@ def _read(parts: Sequence[tuple[str, object]], options: Options) -> tuple[Result
     found = [] if options.recoveries is None else tables_of(parts_of(options.recoveries), options)
     renamed = with_new_names([*tables, *found], options)
     tables, found = renamed[: len(tables)], renamed[len(tables) :]
+    if found and kind == "live-dead":
+        tables, found = ringing.with_deaths(tables, found, options), []
     if "time" in options.given:
         if found or kind == "recoveries":
             return ringing.read_ringing(tables, found, options)

@@ -10,12 +10,14 @@ from bayescr.data.columns import ROW_NAMES, Column, split_codes, with_codes
 from bayescr.data.counts import Recoveries
 from bayescr.data.ringing import Events, match_rings
 from bayescr.errors import DataError, listing
+from bayescr.io.layout.counts import doubt_batches
 from bayescr.io.layout.decide import check_columns, record_rows, request_of
 from bayescr.io.options import Options
 from bayescr.io.record import Layout, Table
 from bayescr.io.sources import stacked
 from bayescr.io.values import with_initial_age
 
+_FOUND = "(in recoveries)"
 CALL = (
     "For dead recoveries, give the ringing sheet with recoveries= for the sheet of birds found "
     "dead, id for the ring, and time for the two sheets' dates, as in time=['ringed', 'found']."
@@ -30,6 +32,7 @@ def read_ringing(
     request = request_of(ringed.table, options)
     groups = [name for name in ringed.table.cells if name not in (*ringed.roles, ROW_NAMES)]
     groups = [name for name in groups if dead.table is not ringed.table or name not in dead.roles]
+    doubt_batches(ringed.cells, groups, options)
     named = options.covariates if options.groups is None else list(cells.as_list(options.groups))
     if named is not None:
         groups = ringed.table.columns.find_all(named, "covariates")
@@ -50,6 +53,26 @@ def read_ringing(
         **clock,
     )
     return data, [ringed, dead]
+
+
+def with_deaths(alive: Sequence[Table], found: Sequence[Table], options: Options) -> list[Table]:
+    """Give sheets of live captures and of deaths a column that tells them apart, as `dead`."""
+    if options.dead is not None:
+        raise DataError(
+            "dead does not go with recoveries and kind='live-dead': every row of recoveries is a "
+            "death. Leave dead out, and choose among them with where."
+        )
+    options.given["dead"] = _FOUND
+    # Covariates come from the live rows, so other columns serve only `where`.
+    if "covariates" not in options.given:
+        own = [options.id, *cells.as_list(options.time), options.state]
+        names = (n for t in alive for n in t.cells if n not in map(t.columns.get, own))
+        options.given["covariates"] = [n for n in dict.fromkeys(names) if n != ROW_NAMES]
+    return [
+        replace(table, cells=table.cells.assign(**{_FOUND: answer}))
+        for tables, answer in ((alive, "no"), (found, "yes"))
+        for table in tables
+    ]
 
 
 def _groups(groups: pd.DataFrame, options: Options) -> pd.DataFrame:

@@ -43,7 +43,22 @@ CASES = [
     ("Ring no.,ch\nA,100\nB,110\nA,001", {}, "id", "101 110"),
     ("ring,y1,y2\nA,1,1\nunringed,1,0\nunringed,0,1", {}, "unmarked", "11"),
     ("id,ring,year\n1,A,1\n2,A,2", RINGS | {"conflicts": "first"}, "rename", "11"),
+    ("tag,year\nA1001,1\nA1002,1\nA1003,2\nA1004,2\nchick,1\nchick,2", TAGS, "unmarked", "10 10 01 01"),
+    # Codes and times
+    ("y1,y2,y3\n1,.,1\n1,1,.\n.,1,1", {}, "codes", "101 110 011"),
+    ("ch\n1.1\n11.\n.11", {}, "codes+", "1.1 11. .11"),
+    ("ch\nA.B\nBB.\n.AA", {}, "codes", "A0B BB0 0AA"),
+    ("y1,y2,y3\n1,ND,1\n1,ND,0\n0,ND,1", {}, "codes", "1.1 1.0 0.1"),
+    ("y1,y2,y3\n1,U,1\n1,U,0\n0,U,1", {}, "codes", "1.1 1.0 0.1"),
+    ("tag,Marked,Recap1,Recap2\na,1,0,0\nb,1,1,0\nc,1,0,1", {}, "columns", "100 110 101"),
+    ("tag,year,month\na,2019,12\na,2020,2\nb,2020,1", {"id": "tag", "time": "month"}, "time occasions", "101 010"),
+    ("2015.1,2015.2,2017.1,2017.2\n1,0,1,1\n0,1,1,0", {"sessions": [2, 2]}, "columns", "1011 0110 / 0 2 0"),
+    ("ring,ringed,found\nA,2015-06-01,2016-02-01\nB,2016-06-01,", RINGING | {"occasions": "year"}, "occasions season_start", "Recoveries [[1, 0], [0, 0]] [1, 1]"),
+    ("ring,ringed,found,alive\nA,2015,2016,1\nB,2015,2015,0\nC,2016,,", RINGING | {"covariates": []}, "dead", "Recoveries [[1, 0], [0, 0]] [2, 1]"),
     # Counts
+    *((f"ch,{name}\n{COUNTED}", {}, "freq", FORTY) for name in ("size", "Ind", "indiv")),
+    ("ch,frogs\n101,251\n011,100\n110,200", {}, "freq", "101*251 011*100 110*200"),
+    ("ring,ringed,found,n\nA,2015,2016,1\nB,2015,,5\nC,2016,,1", RINGING | {"covariates": []}, "freq", "Recoveries [[0, 1], [0, 0]] [2, 1]"),
     ("last_column_counts.txt", {}, "columns freq", f"{FORTY} 0010*-1"),
     ("last_column_counts.txt", {"columns": [1, 2, 3, 4]}, "freq", f"{FORTY} 0010*-1"),
     ("counts_named_num.csv", {}, "freq", FORTY),
@@ -259,3 +274,34 @@ def test_a_sheet_is_named():
     book = saved(workbook(a=[["ch"], ["101"]], b=[["ch"], ["110"]]))
     assert gist(clean(book, **taken(attempt(book)[1], "sheet"))) == "101"
     assert gist(clean(book, sheet=["a", "b"])) == "101 110"
+
+
+@pytest.mark.parametrize("where", ["how == 'shot'", "found < 2017"])
+def test_a_test_of_the_recovery_keeps_every_bird_ringed(where):
+    birds = "ring,ringed,found,how\nA,2015,2015,shot\nB,2015,2017,cat\nC,2016,2016,shot\nD,2016,,"
+    data = clean(birds, where=where, covariates=[], **RINGING)
+    assert gist(data) == "Recoveries [[1, 0], [0, 1]] [2, 2]"
+
+
+def test_a_test_that_empties_years_or_keeps_only_the_dead_is_questioned():
+    birds = pd.DataFrame({"ring": range(101, 131), "ringed": [2015, 2016, 2017] * 10})
+    birds = birds.assign(found=birds["ringed"].head(12), fate=["shot"] * 12 + ["not found"] * 18)
+    options = RINGING | {"covariates": []}
+    assert "as if no bird was found" in attempt(birds, where="found < 2017", **options)[1]
+    data = clean(birds, where="found < 2017 and ringed < 2017", **options)
+    assert gist(data) == "Recoveries [[4, 0], [0, 4]] [10, 10]"
+    assert "give the condition as dead" in attempt(birds, where="fate == 'shot'", **options)[1]
+    assert clean(birds, dead="fate == 'shot'", **options).released.tolist() == [10] * 3
+
+
+def test_a_ditto_is_not_to_be_left_out():
+    said = attempt(pd.DataFrame({"tag": ["A101", '"', "A102"], "year": [1, 2, 1]}), **TAGS)[1]
+    assert "the mark above" in said
+    assert "leave those rows out" not in said
+
+
+def test_the_flag_to_overwrite_is_advised_without_a_value(tmp_path, capsys):
+    (tmp_path / "a.nc").touch()
+    words = ["fit", str(FILES / "headed.txt"), "--mle", "--save", str(tmp_path / "a.nc")]
+    assert main(words) == 1
+    assert capsys.readouterr().err.endswith("On the command line: --overwrite\n")

@@ -60,6 +60,9 @@ READ = [
     (TRIPS, DATED | {"time_unit": "week"}, "101010 010101 / 0 2 0 4 0"),
     (TRIPS, {"id": "ring", "time": "date", "covariates": [], "occasions": "day", "sessions": [2, 2, 2], "time_unit": "week"}, "101010 010101 / 0 2 0 4 0"),
     (dated("a,2019,2019-05-01 a,2019,2019-05-02 a,2021,2021-06-01 b,2021,2021-06-02"), DATED, "1110 0001 / 0 2 0"),
+    (rows("ring,night,sp", "a,1,vole a,2,vole z,3,mouse"), {"id": "ring", "time": "night", "where": "sp == 'vole'"}, "110"),
+    (rows("ring,trip,night,sp", "a,1,1,vole z,1,3,mouse a,2,2,vole z,3,2,mouse"), NIGHTS | {"where": "sp == 'vole'"}, "10001 / 0 0 1 0"),
+    (rows("ring,year,dead,cause", "a,1,, a,2,1,car b,1,, b,2,1,shot c,1,, c,2,,"), FOUND | {"where": "cause != 'car'"}, "1000 1001 1010"),
     (found("a,1, a,2,1 b,1, b,3, c,2, c,2,1"), FOUND, "100100 100010 001100"),
     (found("a,1, a,4,1 a,4,1 b,2,"), FOUND, "1000.0.1 0010.0.0"),
     (found(DAYS, "date"), FOUND_ON | {"occasions": "day", "time_unit": "week"}, "100010 110000 001001"),
@@ -87,7 +90,10 @@ ADVICE = [
     (sites("a,1,A a,2,dead b,1,A b,2,A"), SITES, "codes", "A0 AA"),
     (sites("a,1,A a,2,B b,1,A b,2,A"), SITES | {"where": "site == 'A'"}, "where", "AB AA"),
     (TRIPS, DATED, "time_unit", "101010 010101 / 0 14 0 28 0"),
-    (nights("a,wet,1 a,wet,2 b,dry,2"), NIGHTS, "codes", "1100 0001 / 0 1 0"),
+    (nights("a,June,1 a,June,2 b,May,2"), NIGHTS, "codes", "0011 0100 / 0 1 0"),
+    (dated("a,1,2018-05-01 a,1,2019-05-02 b,1,2019-05-03 a,2,2020-05-01 b,2,2020-05-02"), DATED | {"time_intervals": [1]}, "sessions", "11010 00101 / 0 0 1 0"),
+    (found("a,1,alive a,2,shot b,1,alive b,2,alive b,3,predated c,1,alive c,2,alive c,3,alive"), CHECKS, "dead", "1100 1011 1010"),
+    (found("a,1,A a,2,D b,1,A b,2,missing b,3,A c,1,A c,2,A c,3,A"), CHECKS | {"dead": "dead == 'D'"}, "where", "1100 1010"),
     (nights("a,1,1 a,1,2 a,2,31 a,2,32 a,3,91 a,3,92"), NIGHTS, "time_intervals", "111111 / 0 30 0 60 0"),
     (nights("a,5,1 a,5,2 a,6,2 a,9,2"), NIGHTS, "time_intervals", "110101 / 0 1 0 3 0"),
     (nights("a,2019.1,2 a,2019.2,1 a,2019.2,2"), NIGHTS, "time_intervals", "0111 / 0 1 0"),
@@ -105,7 +111,18 @@ def test_advice_gives_the_right_data(source, options, names, right):
     assert gist(clean(source, **options | taken(message, names))) == right
 
 
+def test_live_captures_and_deaths_may_be_two_files():
+    alive, dead = "ring,year,sex\na,1,F\nb,1,M\nb,3,M\nc,2,F", "ring,year,how\na,2,shot\nc,2,car"
+    options = {"id": "ring", "time": "year", "kind": "live-dead"}
+    data = clean(alive, recoveries=io.StringIO(dead), **options)
+    assert (gist(data), list(data.frame)) == ("100100 100010 001100", ["ch", "freq", "id", "sex"])
+    data = clean(alive, recoveries=io.StringIO(dead), where="how != 'car'", **options)
+    assert gist(data) == "100100 100010 001000"
+
+
 REFUSED = [
+    (nights("a,wet,1 a,wet,2 b,dry,2"), NIGHTS, r"do not show their order.*'wet': \?"),
+    (sites("a,1,A a,2,B"), SITES | {"id": ["site", "ring"]}, "id must name one column"),
     (sites("a,1,A a,2,C"), SITES | {"states": ["A", "B"]}, "line 3: site is 'C', but the states are A, B"),
     (sites("a,1,A a,2,#REF!"), SITES, "line 3.*error value"),
     (sites("a,1,A a,2,B"), SITES | {"state": "ring"}, "state and id both"),

@@ -28,6 +28,9 @@ _MEASURED = re.compile(
 _CLASSES = re.compile(
     r"age|year|cohort|site|group|sex|plot|class|stage|area|colony|nest|grid|trap|month"
 )
+# A measurement or a mark, unless no history is there twice. pandas calls its counts "size".
+_EITHER = re.compile(r"size|ind|indiv|individual|individu|animal|bird|fish")
+_PLURAL = re.compile(r"[a-z]{2,}[^isu]s")
 # Rows are judged on this many, which is ample to tell pooled histories from single animals.
 _SAMPLE = 5000
 
@@ -123,7 +126,9 @@ def _like_counts(
     rows: pd.DataFrame, used: list[str], free: list[str], headerless: bool
 ) -> list[str]:
     varying = {name for group in families(free).values() for name in group if not headerless}
-    found = {n: _whole(rows[n]) for n in free if n not in varying and not is_id_header(n)}
+    either = [name for name in free if _EITHER.fullmatch(cells.key(name))]
+    tags = [name for name in free if is_id_header(name) and name not in either]
+    found = {n: _whole(rows[n]) for n in free if n not in varying and n not in tags}
     whole = {n: v for n, v in found.items() if v is not None and (v.max() > 1 or v.min() < 0)}
     if not whole:
         return []
@@ -131,13 +136,14 @@ def _like_counts(
     whole = {name: values for name, values in whole.items() if (values != captures).any()}
     if named := [name for name in whole if _LIKE_A_COUNT.fullmatch(cells.key(name))]:
         return named if not is_serial(rows[named[0]]) or len(rows) < 4 else []
-    if any(map(is_id_header, free)):
+    if any(is_id_header(name) and (name in tags or name not in whole) for name in free):
         return []
     # Some histories are rare, so counts reach down to small numbers.
     spread = [
         name
         for name, values in whole.items()
-        if not (_MEASURED.fullmatch(cells.key(name)) or _CLASSES.search(cells.key(name)))
+        if (name in either or not _MEASURED.fullmatch(cells.key(name)))
+        and not _CLASSES.search(cells.key(name))
         and (len(rows) < 3 or not is_serial(rows[name]))
         and (values.min() < 0 or 2 * values.min() <= values.max())
         and (values.min() >= 0 or 2 * (values < 0).sum() < len(values))
@@ -146,9 +152,26 @@ def _like_counts(
     if headerless:
         trailing = [name for name in spread if list(rows).index(name) > list(rows).index(used[0])]
         spread = (spread if pooled else trailing) if len(rows) >= 3 else []
-    elif not pooled or len(rows) < (3 if spread == [ROW_NAMES] else 5):
+    elif not pooled or len(rows) < (3 if all(map(_names_animals, spread)) else 5):
         return []
     return spread if len(spread) > 1 or (spread and whole[spread[0]].all()) else []
+
+
+def _names_animals(name: str) -> bool:
+    return name == ROW_NAMES or bool(_PLURAL.fullmatch(cells.key(name)))
+
+
+def doubt_batches(rows: pd.DataFrame, free: list[str], options: Options) -> None:
+    """Question a ringing sheet in which a row may stand for several birds."""
+    for name in free:
+        like = cells.key(name) in _COUNT_HEADERS or _LIKE_A_COUNT.fullmatch(cells.key(name))
+        values = _whole(rows[name], blank="1") if like else None
+        several = values is not None and values.min() == 1 < values.max()
+        if several and not is_serial(rows[name]) and options.freq is not False:
+            options.remarks.doubt(
+                f"Each row was read as one bird, but column {name!r} may count several. If so, "
+                "give each ring a row of its own; if not, pass freq=False."
+            )
 
 
 def _are_pooled(

@@ -23,7 +23,7 @@ USUAL_STEMS = (
 )  # fmt: skip
 _MARKS = cells.YES | cells.NO | cells.MISSING
 _REMARK = re.compile(r"\s*(\([^()]*\)|\[[^][]*\]|[*?!#\u2020\u2021\u00b9\u00b2\u00b3]+)$")
-_FIRST_OR_LAST = re.compile(r"release|marking|tagging|ringing|banding|initial|first|final|last")
+_FIRST_OR_LAST = re.compile(r"release|(mark|tagg|ring|band)(ing|ed)|initial|first|final|last")
 
 
 def _bare(name: str) -> str:
@@ -184,6 +184,8 @@ def in_order(names: list[str], chosen: bool, options: Options) -> tuple[list[str
     if all(texts := [_date_in(name) or "" for name in bare]):
         if bare == names or not chosen or "time_unit" in options.given:
             return _by_date(names, texts, options)
+    elif years_of := _session_years(names, options):
+        return names, options.clock(years_of)
     elif len({_stem(name) for name in names}) == 1 and _stem(names[0]) is not None:
         return _by_number(names, np.array(numbers), chosen, options)
     elif not all(map(dates.winter, bare)) and all(map(dates.month_parts, bare)):
@@ -214,6 +216,25 @@ def in_order(names: list[str], chosen: bool, options: Options) -> tuple[list[str
     return names, options.clock()
 
 
+def _years_in(names: list[str]) -> list[int]:
+    """Return the year in each header, if every one has just one."""
+    found = [re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", name) for name in names]
+    return [int(year) for (year,) in found] if all(len(years) == 1 for years in found) else []
+
+
+def _session_years(names: list[str], options: Options) -> list[int]:
+    """Return the occasions' years, if each session is in a year of its own."""
+    given, years = options.given, _years_in(names)
+    if not years or "sessions" not in given or {"time_intervals", "time_unit"} & set(given):
+        return []
+    sizes, steps = checked_sessions(options.sessions, None, len(names))[0], np.diff(years)
+    assert sizes is not None
+    if (steps < 0).any() or not np.array_equal(np.flatnonzero(steps) + 1, np.cumsum(sizes)[:-1]):
+        return []
+    options.remarks.note(f"The sessions are the years {listing(dict.fromkeys(years), 40)}.")
+    return years
+
+
 def _between_sessions(names: list[str], options: Options) -> Clock:
     """Question intervals of 1 between sessions whose headers may say otherwise."""
     sizes = checked_sessions(options.sessions, None, len(names))[0]
@@ -224,6 +245,11 @@ def _between_sessions(names: list[str], options: Options) -> Clock:
         options.remarks.doubt(
             f"The sessions of the headers {listing(names, 4)} are unevenly spaced, but every "
             f"interval was read as 1. Give them, as in time_intervals={np.round(gaps, 6).tolist()}."
+        )
+    elif len(gaps) and not len(steps) and len(set(_years_in(names))) > 1:
+        options.remarks.doubt(
+            f"The headers {listing(names, 4)} do not show the time between sessions, so every "
+            f"interval was read as 1. If that is right, pass time_intervals={[1] * len(gaps)}."
         )
     elif len(gaps):
         options.remarks.note("Every interval between sessions was read as 1.")
@@ -308,6 +334,13 @@ def _by_month(names: list[str], chosen: bool, options: Options) -> Clock:
     steps, unit = _month_steps(names)
     if options.time_intervals is not None:
         return options.clock()
+    if (
+        len(steps)
+        and (sizes := checked_sessions(options.sessions, None, len(names))[0]) is not None
+    ):
+        steps = np.diff(np.cumsum([0, *steps])[np.cumsum(sizes) - sizes])
+        if not len(steps):
+            return options.clock()
     if not len(steps):
         text = (
             f"The headers {listing(names, 4)} do not show the time between occasions. Give "
