@@ -122,6 +122,10 @@ class Condition:
         ]
         return _written(ast.BoolOp(ast.And(), parts) if parts[1:] else parts[0])
 
+    def joined(self, text: str) -> str:
+        """Write the condition with one more test."""
+        return replace(self, tests=self.tests + self.of(text).tests).scoped((), "")
+
     def holds(self, frame: pd.DataFrame, columns: Columns) -> Array:
         """Say which rows meet every test."""
         named = {name: frame[columns.find(name, self.argument)] for name in self.variables}

@@ -1,7 +1,7 @@
 """Columns that say whether an animal was seen, or died: never mere covariates."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +31,14 @@ _CAUSES = re.compile(
 )
 _LOST = re.compile(
     r"(not|no) (heard|found|located|seen|signal|contact)|missing|lost( signal)?|signal lost|"
-    r"censored|unknown|(collar|tag|transmitter) (fail|drop|shed|lost)\w*"
+    r"censored|unknown|(collar|tag|transmitter) (fail|drop|shed|slip|lost)\w*|"
+    r"(failed|dropped|shed|slipped|lost)( (collar|tag|transmitter))?"
+)
+_STATUS = re.compile(r"status|fate|signal|outcome")
+_ALIVE = re.compile(
+    r"(\w+ )?(alive|live|re-?(capture|trap|sight)\w*|control(led)?|read|released|sight(ed|ing))"
+    r"( .*)?",
+    re.I,
 )
 _DIED = cells.YES | {"dead", "died", "x"}
 _LIVED = cells.NO | cells.MISSING | {"alive", "released"}
@@ -84,6 +91,16 @@ def deaths(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition) -
     return died
 
 
+def deaths_if_clear(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition) -> Array:
+    """Find the deaths before `where` has left out any rows that `deaths` would refuse."""
+    if (names := death_columns(dead, columns)) and not death_condition(dead, columns):
+        return cells.exact_text(frame[names[0]]).str.lower().isin(_DIED).to_numpy()
+    try:
+        return deaths(frame, dead, columns, like)
+    except DataError:  # It is raised again, unless `where` leaves that row out.
+        return np.zeros(len(frame), bool)
+
+
 def _listing_advice(column: pd.Series) -> str:
     """Offer a list of the deaths, and name the values that only the user can place."""
     values = [v for v in cells.levels(column, 20 * _MOST_LEVELS) if v.lower() not in _LIVED]
@@ -100,13 +117,18 @@ def _is_death(value: str) -> bool:
     return bool(folded in _DIED or _DEATH_WORDS.fullmatch(folded) or _CAUSES.fullmatch(folded))
 
 
-def doubt_the_living(alive: pd.DataFrame, names: Iterable[str], remarks: Remarks) -> None:
+def doubt_the_living(
+    alive: pd.DataFrame, told: Collection[str], where: Condition, remarks: Remarks
+) -> None:
     """Question rows that count as meetings with a live animal, but say that it was dead or lost."""
-    for name in names:
+    names = (name for name in alive if name in told or _STATUS.fullmatch(cells.key(name)))
+    for name in (name for name in names if name not in where.coded):
         values = [v for v in cells.levels(alive[name], _MOST_LEVELS) if v.lower() not in cells.YES]
         dead = [value for value in values if _is_death(value)]
         lost = [value for value in values if _LOST.fullmatch(value.lower())]
-        unmet = f"{name if name.isidentifier() else f'`{name}`'} not in {lost}"
+        if "alive" in map(str.lower, values) and cells.as_text(alive[name]).hasnans:
+            lost.append("")
+        unmet = where.joined(f"at_capture(`{name}` not in {lost})") if lost else ""
         for odd, remedy in (
             (dead, "If it was dead, add that to dead"),
             (lost, f"If it was not found, pass where={unmet!r}"),
@@ -118,11 +140,18 @@ def doubt_the_living(alive: pd.DataFrame, names: Iterable[str], remarks: Remarks
                 )
 
 
-def mixed_deaths(frame: pd.DataFrame, name: str) -> Dead:
-    """Return the argument that picks the deaths, if a column of yes and no has others too."""
-    folded = {value.lower() for value in cells.levels(frame[name], _MOST_LEVELS)}
+def live_reports(frame: pd.DataFrame, name: str) -> tuple[str, Dead] | None:
+    """Find a sign of live animals among reports of deaths, and the `dead` that omits them."""
+    values = cells.levels(frame[name], _MOST_LEVELS)
+    if alive := list(filter(_ALIVE.fullmatch, values)):
+        return f"column {name!r} has {listing(alive)}", {
+            name: [v for v in values if v not in alive]
+        }
+    folded = {value.lower() for value in values}
     mixed = folded <= _DIED | _LIVED and folded & _DIED and folded & _LIVED
-    return found[1] if mixed and (found := death_column(frame, [name])) else None
+    if mixed and (found := death_column(frame, [name])):
+        return f"column {name!r} says that some animals were alive", found[1]
+    return None
 
 
 def _death_words(column: pd.Series) -> list[str]:

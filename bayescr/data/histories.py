@@ -21,8 +21,9 @@ from bayescr.data.marks import Unmarked
 from bayescr.data.occasions import Occasions, Pooling
 from bayescr.data.pooled import Pooled
 from bayescr.data.pooling import distinct, totals
-from bayescr.data.records import Request, collapse_records, record_roles
+from bayescr.data.records import collapse_records
 from bayescr.data.remarks import Remarks
+from bayescr.data.request import Request, record_roles
 from bayescr.data.sessions import checked_sessions
 from bayescr.data.state_array import StateArray
 from bayescr.data.states import GivenStates, checked_states, describe_states

@@ -224,3 +224,18 @@ def compare_spellings(ids: pd.Index, name: str, settled: bool, remarks: Remarks)
             "differ only in how they are typed, and were read as different animals. To join them, "
             f"{joining(name, pairs)}; if they do differ, pass codes={ {name: {}}!r}."
         )
+
+
+def refuse_other_spellings(strangers: pd.Series, ours: pd.Index, place: cells.Place) -> None:
+    """Keep a recovery from being left out as a stranger's because its ring is typed differently."""
+    theirs = pd.Index(strangers.unique())
+    plain = folded(ours.append(theirs))
+    ringed = dict(zip(plain, ours, strict=False))
+    pairs = {t: ringed[p] for t, p in zip(theirs, plain[len(ours) :], strict=True) if p in ringed}
+    for row in np.flatnonzero(strangers.isin(pairs))[:1]:
+        ring, name = strangers.iloc[row], str(strangers.name)
+        raise DataError(
+            f"{place(row)}: ring {quoted(ring)} is not among those ringed, but "
+            f"{quoted(pairs[ring])} is. If they are the same, {joining(name, pairs)}; if "
+            f"not, pass codes={ {name: {}}!r}."
+        )

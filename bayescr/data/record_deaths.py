@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import base, cells, occasions
+from bayescr.data import base, cells, marks, occasions
 from bayescr.data.encounters import history_text
 from bayescr.data.occasions import Pooling
 from bayescr.data.remarks import Remarks
@@ -125,9 +125,15 @@ class Deaths:
     place: cells.Place
 
 
-def check_marked(died: Array, animal: Array, ids: pd.Index, place: cells.Place) -> None:
+def check_marked(
+    died: Array, animal: Array, ids: pd.Index, settled: bool, place: cells.Place
+) -> None:
     """Refuse animals that were found dead, but never met alive."""
     if len(rows := np.flatnonzero(died & ~np.isin(animal, animal[~died]))):
+        if not settled:
+            found = pd.Series(ids[animal[rows]], name=ids.name)
+            known = ids[np.unique(animal[~died])]
+            marks.refuse_other_spellings(found, known, lambda row: place(rows[row]))
         strangers = list(ids[np.unique(animal[rows])][:200])
         raise DataError(
             f"{place(rows[0])}: animal {quoted(ids[animal[rows[0]]])} was found dead, but has no "

@@ -1,7 +1,7 @@
 """From one row per capture to one history per animal."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,40 +17,16 @@ from bayescr.data import (
     record_states,
     selection,
 )
-from bayescr.data.columns import Column, Columns
+from bayescr.data.columns import Columns
 from bayescr.data.conditions import Condition
-from bayescr.data.covariates import Conflicts
 from bayescr.data.encounters import check_history_cells, history_text
-from bayescr.data.legend import Legend
-from bayescr.data.occasions import Pooling, assign, time_text
+from bayescr.data.occasions import assign, time_text
 from bayescr.data.record_deaths import Deaths, Timeline
 from bayescr.data.record_sessions import assign_in_sessions, doubt_restarts, doubt_reused_labels
 from bayescr.data.remarks import Remarks
+from bayescr.data.request import Request, having
 from bayescr.data.sessions import session_clock
 from bayescr.errors import DataError, listing, quoted
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the user asked of a table of records."""
-
-    id: Column
-    time: Column | Sequence[Column]
-    pooling: Pooling
-    where: Condition
-    dead: flags.Dead = None
-    covariates: Sequence[Column] | None = None
-    conflicts: Conflicts = "error"
-    unmarked: marks.Unmarked = None
-    # Gives a covariate its type, in a table that was read as text.
-    typed: Callable[[pd.Series], pd.Series] = lambda column: column
-    state: Column | None = None
-    legend: Legend = field(default_factory=lambda: Legend({}, None))
-    session: Column | None = None
-    sessions: Sequence[int] | None = None
-    # With "live-dead" and "known-fate", `dead` marks animals found dead, and not losses.
-    kind: str = "records"
-    n_occasions: int | None = None
 
 
 @dataclass(frozen=True)
@@ -61,82 +37,6 @@ class Collapsed:
     clock: base.Clock
     states: dict[str, str] | None
     sessions: Sequence[int] | None
-
-
-def record_roles(
-    frame: pd.DataFrame, columns: Columns, request: Request, remarks: Remarks
-) -> dict[str, str]:
-    """Decide what each column of a table of captures is for. Those left out are unused."""
-    if frame.empty:
-        raise DataError("The table has no captures. Give one row per capture.")
-    id, times = columns.find(request.id, "id"), columns.find_all(request.time, "time")
-    if not times or id in times:
-        raise DataError("id and time must name different columns: the mark, and the date or year.")
-    roles = {id: "id"} | dict.fromkeys(times, "time")
-    for role, given in (("state", request.state), ("session", request.session)):
-        for name in [] if given is None else [columns.find(given, role)]:
-            if roles.setdefault(name, role) != role:
-                raise DataError(f"{role} and {roles[name]} both name column {name!r}. Check both.")
-    _check_arguments(frame, columns, roles, request)
-    dead = flags.death_columns(request.dead, columns)
-    roles |= {name: "dead" for name in dead if roles.get(name) != "state"}
-    others = [name for name in frame if name not in roles]
-    listed = request.covariates is not None
-    kept = columns.find_all(request.covariates, "covariates") if listed else others
-    tested = request.where.found_in(columns)
-
-    for name, doubt in flags.sighting_doubts(frame, others, [id, *times]).items():
-        if name in tested:
-            roles[name] = "seen"
-        elif name in kept and request.conflicts == "error" and _varies(frame[name], frame[id]):
-            raise DataError(doubt)
-        else:
-            remarks.doubt(doubt)
-    if request.dead is None:
-        unexplained = [n for n in others if n not in tested and not (listed and n in kept)]
-        found = flags.death_doubt(frame, unexplained)
-        for name in unexplained:
-            if name.casefold() in flags.DEATH_HEADERS and not listed:
-                raise DataError(found[1] if found else flags.death_advice(name, name))
-        if found:
-            remarks.doubt(found[1])
-    for name in set(covariates.RESERVED).intersection(kept):
-        raise DataError(
-            f"Column {name!r} cannot be a covariate under that name. Pass "
-            f"rename={ {name: f'{name}_in_file'}!r}, or list the other columns in covariates."
-        )
-    return roles | {name: "covariate" for name in kept if name not in roles}
-
-
-def _check_arguments(
-    frame: pd.DataFrame, columns: Columns, roles: Mapping[str, str], request: Request
-) -> None:
-    states = having(roles, "state")
-    if not states and (request.legend.names is not None or request.legend.codes):
-        raise DataError(
-            "states needs state=, the column that holds them."
-            if request.legend.names is not None
-            else "codes: put them under their column, as in {'sex': {'f': 'F'}}."
-        )
-    if request.kind != "records" and request.dead is None:
-        found = flags.death_column(frame, [n for n in frame if roles.get(n) in (None, "state")])
-        example = f"dead={found[1]!r}" if found else "dead='found_dead' or dead=\"fate == 'D'\""
-        raise DataError(f"Say which rows are of animals found dead, as in {example}.")
-    if request.kind == "records" and set(states) & {*flags.death_columns(request.dead, columns)}:
-        raise DataError(
-            f"Column {states[0]!r} cannot give both the state and the losses on capture, whose "
-            "state is needed too. Give the losses their own column; or if these animals were "
-            "found dead between occasions, pass kind='live-dead'."
-        )
-
-
-def _varies(column: pd.Series, id: pd.Series) -> bool:
-    return bool((cells.as_text(column).groupby(id.to_numpy()).nunique() > 1).any())
-
-
-def having(roles: Mapping[str, str], *wanted: str) -> list[str]:
-    """Return the columns that have one of these roles."""
-    return [name for name, role in roles.items() if role in wanted]
 
 
 def covariate_values(table: pd.DataFrame, request: Request, remarks: Remarks) -> pd.DataFrame:
@@ -220,8 +120,8 @@ def collapse_records(
     paired, died = request.kind != "records", np.zeros(len(frame), bool)
     if paired:
         died = flags.deaths(frame, request.dead, columns, request.where)
-        told = set(flags.death_columns(request.dead, columns)) - request.where.coded
-        flags.doubt_the_living(frame[counted & ~died], sorted(told), remarks)
+        told = flags.death_columns(request.dead, columns)
+        flags.doubt_the_living(frame[counted & ~died], told, request.where, remarks)
     time, labels, sizes = _timeline(frame, roles, counted, died, request, remarks)
     looked = time.occasion[~died]
     frame, died, time = frame[counted], died[counted], time.take(counted)
@@ -237,7 +137,7 @@ def collapse_records(
         # A carcass or its tag may be noted again, while a loss is an animal's last row.
         _check_deaths(died, ~(died & paired), animal, time, ids, place)
     if paired:
-        record_deaths.check_marked(died, animal, ids, place)
+        record_deaths.check_marked(died, animal, ids.rename(id), id in request.where.coded, place)
     live = np.flatnonzero(~(died & paired))
     live = live[np.argsort(time.when[live], kind="stable")]
     captures = record_states.Captures(animal[live], time.occasion[live], ids, len(labels))
@@ -359,17 +259,23 @@ def _selected(
         return np.ones(len(frame), bool), np.ones(len(frame), bool)
     animal = selection.animals_of(frame[having(roles, "id")[0]], request.unmarked)
     traits = _traits(where, columns, roles)
-    fates = selection.known_at_death(frame, traits, request.dead, columns, request.where)
+    died = flags.deaths_if_clear(frame, request.dead, columns, request.where)
+    fates = selection.known_at_death(frame, traits, died)
     rules = covariates.rules_for(traits, request.conflicts, columns)
     # Under the rule 'marking', no value may come from a later capture.
     filled = [name for name in traits if rules[name] != "marking" and name not in fates]
     frame = frame.assign(**{n: selection.lifelong(frame[n], animal, remarks) for n in filled})
-    wanted = where.keeps(frame, columns, remarks)
-    if request.kind != "records":  # A death that is left out costs the animal no capture.
-        traits = [name for name in traits if name not in fates]
+    if request.kind in ("live-dead", "known-fate"):
+        wanted = selection.among_live_and_dead(where, frame, columns, died, animal, remarks)
+        # A death that is left out costs the animal no capture.
+        live, traits = ~died, [name for name in traits if name not in fates]
+    else:
+        wanted, live, fates = where.keeps(frame, columns, remarks), np.ones(len(frame), bool), []
     traits += having(roles, "state")
-    selection.doubt_partial_animals(request.where, frame, columns, traits, animal, remarks)
-    others = Columns([name for name in frame if roles.get(name) != "seen"], columns.former)
+    others = Columns([name for name in frame if name not in fates], columns.former)
+    tests = request.where.split(others)[0]
+    selection.doubt_partial_animals(tests, frame[live], columns, traits, animal[live], remarks)
+    others = Columns([name for name in others.names if roles.get(name) != "seen"], columns.former)
     times = having(roles, "session") or having(roles, "time")
     where, in_sessions = where.split(others)[0], bool(having(roles, "session"))
     return wanted, selection.surveys(where, frame, columns, times[0], in_sessions)

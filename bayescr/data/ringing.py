@@ -1,7 +1,6 @@
 """From a sheet of birds ringed and a sheet of birds found dead to a recovery matrix."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,15 +14,10 @@ from bayescr.data.columns import Columns
 from bayescr.data.occasions import between_breaks, clock_of, moments, regular, time_text
 from bayescr.data.pooling import distinct_rows, totals
 from bayescr.data.record_deaths import doubt_early
-from bayescr.data.records import Request, covariate_values
+from bayescr.data.records import covariate_values
 from bayescr.data.remarks import Remarks
+from bayescr.data.request import Request
 from bayescr.errors import DataError, listing, quoted
-
-_ALIVE = re.compile(
-    r"(\w+ )?(alive|live|re-?(capture|trap|sight)\w*|control(led)?|read|released|sight(ed|ing))"
-    r"( .*)?",
-    re.I,
-)
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ def match_rings(
     ringed: Events, found: Events, groups: Sequence[str], request: Request, remarks: Remarks
 ) -> tuple[Tally, base.Clock]:
     """Count each bird under the year of its ringing and the year of its recovery."""
-    of_birds, of_recoveries = request.where.split(_of_ringing(ringed, found, request))
+    of_birds, of_recoveries = request.where.split(_of_ringing(ringed, found, request, remarks))
     birds = ringed.frame[of_birds.keeps(ringed.frame, ringed.columns, remarks)]
     rings, marked = marks.read_marks(birds[ringed.id], request.unmarked, remarks)
     birds, rings = birds[marked], rings[marked]
@@ -74,7 +68,8 @@ def match_rings(
     _doubt_live_reports(dead, of_recoveries.found_in(found.columns), request, remarks)
     known = reported.isin(rings) | reported.isin(cells.exact_text(ringed.frame[ringed.id]))
     if not known.all() and found.id not in request.where.coded:
-        _refuse_other_spellings(reported[~known], cells.exact_text(ringed.frame[ringed.id]))
+        ringed_ids = pd.Index(cells.exact_text(ringed.frame[ringed.id]).unique())
+        marks.refuse_other_spellings(reported[~known], ringed_ids, cells.place_in(reported[~known]))
     for row in np.flatnonzero(~known)[:1]:
         given = [] if request.unmarked is None else cells.as_list(request.unmarked)
         raise DataError(
@@ -135,22 +130,34 @@ def _never_found(rows: pd.DataFrame, ringed: Events, found: Events) -> pd.Series
     return ~cells.exact_text(rows[ringed.id]).isin(cells.exact_text(found.frame[found.id]))
 
 
-def _of_ringing(ringed: Events, found: Events, request: Request) -> Columns:
+def _of_ringing(ringed: Events, found: Events, request: Request, remarks: Remarks) -> Columns:
     """Leave out the columns that only birds found dead have, which cannot choose birds ringed."""
     shared = [n for n in request.where.found_in(ringed.columns) if n in found.frame]
     rest = ringed.frame[_never_found(ringed.frame, ringed, found)] if shared else ringed.frame
-    late = [n for n in shared if len(rest) and cells.as_text(rest[n]).isna().all()]
-    late += [n for n in shared if n in found.time and n not in ringed.time]
+    late = [n for n in shared if n in found.time and n not in ringed.time]
+    for name in (name for name in shared if len(rest) and name not in late):
+        known, usual = (cells.as_text(rows[name]).notna() for rows in (rest, found.frame))
+        if known.mean() <= 0.1 * usual.mean():
+            late.append(name)
+            for row in np.flatnonzero(known)[: int(name not in request.where.coded)]:
+                remarks.doubt(
+                    f"{cells.place_in(rest)(row)}: this bird has a {name}, as those found dead "
+                    "do, but counts as never found. Enter its date of recovery, if it has one; if "
+                    f"not, pass codes={ {name: {}}!r}."
+                )
     return Columns([n for n in ringed.columns.names if n not in late], ringed.columns.former)
 
 
 def _doubt_found_alone(
     ringed: Events, found: Events, birds: pd.DataFrame, remarks: Remarks
 ) -> None:
-    if 10 <= len(birds) < len(ringed.frame) and not _never_found(birds, ringed, found).any():
+    if not 10 <= len(birds) < len(ringed.frame):
+        return
+    kept, every = (_never_found(rows, ringed, found).sum() for rows in (birds, ringed.frame))
+    if kept <= 0.1 * len(birds) and every - kept > 0.5 * (len(ringed.frame) - len(birds)):
         remarks.doubt(
-            "Every bird that where keeps was recovered, so the number ringed may be too low. To "
-            "choose among the recoveries and keep all birds ringed, give the condition as dead."
+            "Nearly every bird that where keeps was found, so the number ringed may be too low. "
+            "To choose among the recoveries and keep all birds ringed, give the condition as dead."
         )
 
 
@@ -165,38 +172,14 @@ def _doubt_cut_short(first: Array, last: Array, clock: base.Clock, remarks: Rema
         )
 
 
-def _refuse_other_spellings(strangers: pd.Series, rings: pd.Series) -> None:
-    """Keep a recovery from being left out as a stranger's because its ring is typed differently."""
-    ours, theirs = pd.Index(rings.unique()), pd.Index(strangers.unique())
-    plain = marks.folded(ours.append(theirs))
-    ringed = dict(zip(plain, ours, strict=False))
-    pairs = {t: ringed[p] for t, p in zip(theirs, plain[len(ours) :], strict=True) if p in ringed}
-    for row in np.flatnonzero(strangers.isin(pairs))[:1]:
-        ring, name = strangers.iloc[row], str(strangers.name)
-        raise DataError(
-            f"{cells.place_in(strangers)(row)}: ring {quoted(ring)} is not among those ringed, but "
-            f"{quoted(pairs[ring])} is. If they are the same, {marks.joining(name, pairs)}; if "
-            f"not, pass codes={ {name: {}}!r}."
-        )
-
-
 def _doubt_live_reports(
     dead: pd.DataFrame, tested: Sequence[str], request: Request, remarks: Remarks
 ) -> None:
     for name in dead if request.dead is None else ():
-        values = cells.levels(dead[name], 50)
-        if name not in tested and (alive := list(filter(_ALIVE.fullmatch, values))):
-            others = [value for value in values if value not in alive]
+        if name not in tested and (sign := flags.live_reports(dead, name)):
             remarks.doubt(
-                f"Every report counts as a death, but column {name!r} has {listing(alive)}. To "
-                f"count only birds found dead, pass dead={ {name: others}!r}; if all were, "
-                "dead=False."
-            )
-        elif name not in tested and (answer := flags.mixed_deaths(dead, name)):
-            remarks.doubt(
-                f"Every report counts as a death, but column {name!r} says that some birds were "
-                f"alive. To count only birds found dead, pass dead={answer!r}; if all were, "
-                "dead=False."
+                f"Every report counts as a death, but {sign[0]}. To count only birds found dead, "
+                f"pass dead={sign[1]!r}; if all were, dead=False."
             )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import cells, covariates, flags, marks
+from bayescr.data import cells, covariates, marks
 from bayescr.data.columns import Columns
 from bayescr.data.conditions import AT_CAPTURE, AT_MARKING, Condition, scope_of
 from bayescr.data.remarks import Remarks
@@ -38,15 +38,39 @@ def lifelong(column: pd.Series, animal: Array, remarks: Remarks) -> pd.Series:
     return cells.exact_text(column).mask(whole.notna(), whole)
 
 
-def known_at_death(
-    frame: pd.DataFrame, names: Collection[str], dead: flags.Dead, columns: Columns, like: Condition
-) -> list[str]:
+def known_at_death(frame: pd.DataFrame, names: Collection[str], died: Array) -> list[str]:
     """Return the columns, such as a cause of death, that no row of a live animal fills."""
-    try:
-        alive = frame[~flags.deaths(frame, dead, columns, like)]
-    except DataError:  # It is raised again, unless `where` leaves that row out.
-        return []
-    return [name for name in names if covariates.known_values(alive[name]).isna().all()]
+    return [
+        n for n in names if died.any() and covariates.known_values(frame[n][~died]).isna().all()
+    ]
+
+
+def among_live_and_dead(
+    where: Condition,
+    frame: pd.DataFrame,
+    columns: Columns,
+    died: Array,
+    animal: Array,
+    remarks: Remarks,
+) -> Array:
+    """Say which rows to keep, where a test applies only to the kind of row that has its columns."""
+    met, excused = np.ones(len(frame), bool), np.zeros(len(frame), bool)
+    for one in (replace(where, tests=(test,)) for test in where.tests):
+        names, holds = one.found_in(columns), one.holds(frame, columns)
+        if (fates := known_at_death(frame, names, died)) == names:
+            holds |= ~died
+        elif not fates:
+            blank = died & frame[names].apply(cells.as_text).isna().any(axis=1).to_numpy()
+            excused, holds = excused | blank, holds | blank
+        met &= holds
+    # A death that a test cannot judge goes the way of its animal.
+    met &= ~excused | np.isin(animal, animal[met & ~died])
+    if not met.any():
+        raise DataError("where: no row meets the condition. Check its values.")
+    if not met.all():
+        gone = (~met & ~died).sum(), (~met & died).sum()
+        remarks.note("where left out {:,} live rows and {:,} deaths.".format(*gone))
+    return met
 
 
 def surveys(

@@ -158,7 +158,7 @@ def read(
     recoveries : str, path, open file, pandas.DataFrame or list, optional
         The sheet of birds found dead, when `path` is the sheet of birds ringed. `time` then names
         the date in each, as in ``["ringed", "found"]``. With ``kind="live-dead"``, `path` holds
-        all live captures, and both sheets have the same columns of `id` and `time`.
+        all live captures.
     states : sequence or dict, optional
         The codes of the states or events in order, or a name for each, as in ``{"B": "breeder"}``.
         Any other code is then an error.
@@ -234,7 +234,7 @@ def _read(parts: Sequence[tuple[str, object]], options: Options) -> tuple[Result
     found = [] if options.recoveries is None else tables_of(parts_of(options.recoveries), options)
     renamed = with_new_names([*tables, *found], options)
     tables, found = renamed[: len(tables)], renamed[len(tables) :]
-    if found and kind == "live-dead":
+    if kind == "live-dead" and "time" in options.given:
         tables, found = ringing.with_deaths(tables, found, options), []
     if "time" in options.given:
         if found or kind == "recoveries":

@@ -11,7 +11,7 @@ from bayescr._typing import Array
 from bayescr.data.base import Clock
 from bayescr.data.columns import Columns
 from bayescr.data.counts import Recoveries
-from bayescr.data.records import having
+from bayescr.data.request import having
 from bayescr.errors import listing
 
 _FORMS = {

@@ -1,12 +1,13 @@
 """Tell the birds ringed from the birds found dead, among one or more sheets."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from bayescr.data import cells, dates, flags
-from bayescr.data.columns import ROW_NAMES, Column, split_codes, with_codes
+from bayescr.data.columns import ROW_NAMES, Column, renamed, split_codes, with_codes
 from bayescr.data.counts import Recoveries
 from bayescr.data.ringing import Events, match_rings
 from bayescr.errors import DataError, listing
@@ -15,7 +16,7 @@ from bayescr.io.layout.decide import check_columns, record_rows, request_of
 from bayescr.io.options import Options
 from bayescr.io.record import Layout, Table
 from bayescr.io.sources import stacked
-from bayescr.io.values import with_initial_age
+from bayescr.io.values import condition, with_initial_age
 
 _FOUND = "(in recoveries)"
 CALL = (
@@ -57,11 +58,27 @@ def read_ringing(
 
 def with_deaths(alive: Sequence[Table], found: Sequence[Table], options: Options) -> list[Table]:
     """Give sheets of live captures and of deaths a column that tells them apart, as `dead`."""
-    if options.dead is not None:
+    if not found and len(alive) == 2 and options.dead is None:
+        words = [len(re.findall("dead|death|recover|found", t.source, re.I)) for t in alive]
+        if words[1] > words[0]:
+            options.remarks.note(f"The rows of {alive[1].source} are the animals found dead.")
+            alive, found = alive[:1], alive[1:]
+    if not found:
+        return list(alive)
+    if options.dead not in (None, False):
         raise DataError(
             "dead does not go with recoveries and kind='live-dead': every row of recoveries is a "
             "death. Leave dead out, and choose among them with where."
         )
+    if options.dead is None:
+        _doubt_misplaced(alive, found, options)
+    times = cells.as_list(options.time)
+    if len(times) == 2 and not all(t.columns.get(c) for t in (*alive, *found) for c in times):
+        options.given["time"] = name = alive[0].columns.find(times[0], "time")
+        found = [
+            replace(t, cells=renamed(t.cells, {t.columns.find(times[1], "time"): name}))
+            for t in found
+        ]
     options.given["dead"] = _FOUND
     # Covariates come from the live rows, so other columns serve only `where`.
     if "covariates" not in options.given:
@@ -73,6 +90,26 @@ def with_deaths(alive: Sequence[Table], found: Sequence[Table], options: Options
         for tables, answer in ((alive, "no"), (found, "yes"))
         for table in tables
     ]
+
+
+def _doubt_misplaced(alive: Sequence[Table], found: Sequence[Table], options: Options) -> None:
+    """Question rows that say they belong in the other file."""
+    for table in (*alive, *found):
+        rows, tested = table.cells, condition(table, options).found_in(table.columns)
+        names = [name for name in rows if name not in tested]
+        if any(table is other for other in found):
+            signs = [sign[0] for name in names if (sign := flags.live_reports(rows, name))]
+            read = "a death"
+        else:
+            signs = [
+                f"column {x[0]!r} may mark deaths" for x in [flags.death_column(rows, names)] if x
+            ]
+            read = "a live release"
+        for first in signs[:1]:
+            options.remarks.doubt(
+                f"Every row of {table.source} counts as {read}, but {first}. Move those rows to "
+                "the other file; if all are in the right one, pass dead=False."
+            )
 
 
 def _groups(groups: pd.DataFrame, options: Options) -> pd.DataFrame:

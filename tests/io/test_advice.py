@@ -55,6 +55,9 @@ CASES = [
     ("2015.1,2015.2,2017.1,2017.2\n1,0,1,1\n0,1,1,0", {"sessions": [2, 2]}, "columns", "1011 0110 / 0 2 0"),
     ("ring,ringed,found\nA,2015-06-01,2016-02-01\nB,2016-06-01,", RINGING | {"occasions": "year"}, "occasions season_start", "Recoveries [[1, 0], [0, 0]] [1, 1]"),
     ("ring,ringed,found,alive\nA,2015,2016,1\nB,2015,2015,0\nC,2016,,", RINGING | {"covariates": []}, "dead", "Recoveries [[1, 0], [0, 0]] [2, 1]"),
+    ("2015a,2015b,2017a,2017b\n1,0,1,1\n0,1,1,0", {"columns": [1, 2, 3, 4]}, "sessions", "1011 0110 / 0 2 0"),
+    ("2015.1,2015.2,2017.1,2017.2\n1,0,1,1\n0,1,1,0", {"columns": [1, 2, 3, 4]}, "sessions", "1011 0110 / 0 2 0"),
+    ("s1n1,s1n2,s3n1,s3n2\n1,0,1,1\n0,1,1,0", {"sessions": [2, 2]}, "columns", "1011 0110 / 0 2 0"),
     # Counts
     *((f"ch,{name}\n{COUNTED}", {}, "freq", FORTY) for name in ("size", "Ind", "indiv")),
     ("ch,frogs\n101,251\n011,100\n110,200", {}, "freq", "101*251 011*100 110*200"),
@@ -291,6 +294,9 @@ def test_a_test_that_empties_years_or_keeps_only_the_dead_is_questioned():
     data = clean(birds, where="found < 2017 and ringed < 2017", **options)
     assert gist(data) == "Recoveries [[4, 0], [0, 4]] [10, 10]"
     assert "give the condition as dead" in attempt(birds, where="fate == 'shot'", **options)[1]
+    birds["how"] = ["shot"] * 13 + [None] * 17
+    data, said = attempt(birds, where="how == 'shot'", **options)
+    assert (data.released.tolist(), "row 12: this bird has a how" in said) == ([10] * 3, True)
     assert clean(birds, dead="fate == 'shot'", **options).released.tolist() == [10] * 3
 
 

@@ -45,7 +45,15 @@ TAGGED = found("a,1, a,2, a,3, a,4, b,1, b,2, b,3,1 c,2, c,3, c,4,1 d,1, d,2,")
 SUMMERS = found("a,2015-06-01, a,2016-02-01,1 b,2015-06-02, b,2016-06-02,", "date")
 DAYS = "a,2020-05-01, a,2020-05-15, b,2020-05-01, b,2020-05-08,1 c,2020-05-08, c,2020-05-20,1"
 
+CAUSES = rows(
+    "ring,year,dead,cause,seen,net",
+    "a,1,,,1,x a,2,1,car,, b,1,,,1,y b,2,1,shot,, c,1,,,1,x c,2,,,1,y",
+)
+
 READ = [
+    (CAUSES, FOUND | {"covariates": [], "where": "cause == 'shot'"}, "1000 1001 1010"),
+    (CAUSES, FOUND | {"covariates": [], "where": "seen == 1"}, "1001 1001 1010"),
+    (CAUSES, FOUND | {"covariates": [], "where": "at_capture(net == 'x')"}, "10.1 10.0"),
     (sites("a,1,A a,3,B b,2,B"), SITES, "A0B 0B0"),
     (sites("a,1,A a,3,B b,2,B"), SITES | {"codes": {"B": "A"}}, "A0A 0A0"),
     (sites("a,1,2.0 a,2,1.0 b,2,2.0"), SITES | {"codes": {"2.0": "2", "1.0": "1"}}, "21 02"),
@@ -80,6 +88,8 @@ def test_records_are_read_rightly(source, options, right):
 
 
 ADVICE = [
+    (found("007,1, 007,2, 7,2,1 8,1,"), FOUND, "codes", "1011 1000"),
+    (rows("ring,year,dead,status,sex", "a,1,,alive,F a,2,,alive,F a,3,,dropped,F c,1,,alive,M c,2,,alive,M d,1,,alive,F d,2,,alive,F d,3,,,F e,2,,alive,F e,3,1,,F"), CHECKS | {"where": "sex == 'F'", "covariates": []}, "where", "1000 1000 0011"),
     (sites("a,1,A a,2,B"), {"id": "ring", "time": "year"}, "state", "AB"),
     (sites("a,1,A a,1,B a,2,B"), SITES, "conflicts", "AB"),
     (sites("a,1,A a,1,B a,2,B"), SITES | {"conflicts": "last"}, "conflicts+", "BB"),
@@ -118,6 +128,27 @@ def test_live_captures_and_deaths_may_be_two_files():
     assert (gist(data), list(data.frame)) == ("100100 100010 001100", ["ch", "freq", "id", "sex"])
     data = clean(alive, recoveries=io.StringIO(dead), where="how != 'car'", **options)
     assert gist(data) == "100100 100010 001000"
+    other = io.StringIO(dead.replace("year", "found"))
+    data = clean(alive, recoveries=other, **options | {"time": ["year", "found"]})
+    assert gist(data) == "100100 100010 001100"
+    for first, second in (
+        (alive, dead.replace("car", "alive")),
+        (alive.replace("2,F", "2,dead"), dead),
+    ):
+        assert "Move those rows" in attempt(first, recoveries=io.StringIO(second), **options)[1]
+        clean(first, recoveries=io.StringIO(second), dead=False, **options)
+
+
+def test_a_second_sheet_named_dead_holds_the_deaths(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "live and dead.xlsx") as book:
+        pd.DataFrame({"ring": list("abb"), "year": [1, 1, 2]}).to_excel(
+            book, sheet_name="live", index=False
+        )
+        pd.DataFrame({"ring": ["a"], "year": [2]}).to_excel(book, sheet_name="dead", index=False)
+    assert (
+        gist(clean(path, sheet=["live", "dead"], id="ring", time="year", kind="live-dead"))
+        == "1001 1010"
+    )
 
 
 REFUSED = [

@@ -8,7 +8,7 @@ import pandas as pd
 from bayescr.data import cells
 from bayescr.data.columns import ROW_NAMES, Column, with_codes
 from bayescr.data.occasions import Pooling
-from bayescr.data.records import Request, having, record_roles
+from bayescr.data.request import Request, having, record_roles
 from bayescr.data.statistics import COLUMNS
 from bayescr.errors import DataError, quoted
 from bayescr.io.layout.histories import history_layout

@@ -11,7 +11,7 @@ from bayescr.data import cells, flags, marks, selection, validity
 from bayescr.data.base import Clock
 from bayescr.data.columns import ROW_NAMES, split_codes
 from bayescr.data.conditions import Condition
-from bayescr.data.records import having
+from bayescr.data.request import having
 from bayescr.errors import DataError, listing, quoted
 from bayescr.io.layout import margins, pairs, series, states
 from bayescr.io.layout.counts import count_columns, doubt_last_columns

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayescr._typing import Array
 from bayescr.data import cells, dates
-from bayescr.data.records import having
+from bayescr.data.request import having
 from bayescr.errors import DataError, listing
 from bayescr.io.layout import margins, series
 from bayescr.io.layout.rows import data_rows, labelled_totals, remark_rows

@@ -1,6 +1,7 @@
 """Which headers name the occasions, and what times they give."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 
@@ -201,7 +202,14 @@ def in_order(names: list[str], chosen: bool, options: Options) -> tuple[list[str
         return names, options.clock()
     if "sessions" in options.given:
         return names, _between_sessions(names, options)
-    if steps := uneven(names, options):
+    steps, sizes = uneven(names, options), list(Counter(_years_in(names)).values())
+    if len(sizes) > 1 and min(sizes) > 1 and (steps or not len(steps_between(bare, options))):
+        options.remarks.doubt(
+            f"The headers {listing(names, 4)} have several occasions in each year, but every "
+            f"interval was read as 1. For a robust design, pass sessions={sizes}; otherwise give "
+            "time_intervals." + f" For decimal years, pass time_intervals={steps}." * bool(steps)
+        )
+    elif steps:
         options.remarks.doubt(
             f"The headers {listing(names, 4)} are unevenly spaced, but every interval was read as "
             f"1. Give the intervals, as in time_intervals={steps}."
@@ -223,15 +231,17 @@ def _years_in(names: list[str]) -> list[int]:
 
 
 def _session_years(names: list[str], options: Options) -> list[int]:
-    """Return the occasions' years, if each session is in a year of its own."""
-    given, years = options.given, _years_in(names)
+    """Return the occasions' years, or the numbers in s1n1 and s1n2, if each session has its own."""
+    parts = [re.fullmatch(r"[^\W\d]+[ _]?(\d{1,3})\D+\d+", name) for name in names]
+    numbers = [int(part[1]) for part in parts if part] if all(parts) else []
+    given, years = options.given, _years_in(names) or numbers
     if not years or "sessions" not in given or {"time_intervals", "time_unit"} & set(given):
         return []
     sizes, steps = checked_sessions(options.sessions, None, len(names))[0], np.diff(years)
     assert sizes is not None
     if (steps < 0).any() or not np.array_equal(np.flatnonzero(steps) + 1, np.cumsum(sizes)[:-1]):
         return []
-    options.remarks.note(f"The sessions are the years {listing(dict.fromkeys(years), 40)}.")
+    options.remarks.note(f"The sessions are {listing(dict.fromkeys(years), 40)}.")
     return years
 
 
