@@ -18,8 +18,8 @@ KEPT, BINS, LEVEL = 199, 10, 0.01
 def replicate(name, number):
     """Fit one simulated data set, with the default settings."""
     rng = np.random.default_rng([list(STUDIES).index(name), number])
-    model, truth = STUDIES[name](rng)
-    with quietly():  # Warnings are counted below.
+    with quietly():  # Those of the fit are counted below.
+        model, truth = STUDIES[name](rng)
         fit = model.fit(seed=number, progressbar=False, cores=1)
     draws, rows = dict(fit.core.reported), []
     draws |= dict(zip(model.problem.design.value_labels, fit.core.values.T, strict=True))
@@ -38,7 +38,7 @@ def replicate(name, number):
                 "label": label,
                 "rank": rank,
                 "covered": low <= value <= high,
-                "warned": bool(fit.warnings),
+                "warned": bool(set(fit.warnings) - set(model.problem.design.warnings)),
             }
         )
     return pd.DataFrame(rows)

@@ -14,6 +14,7 @@ from bayescr.data.nests import DAYS
 from bayescr.data.occasions import Pooling, moments, time_text
 from bayescr.data.record_states import Captures
 from bayescr.data.remarks import Remarks
+from bayescr.data.request import Request, having
 from bayescr.errors import DataError, listing, quoted
 
 _STATUS = {
@@ -158,23 +159,23 @@ def from_visits(
     frame: pd.DataFrame,
     columns: Columns,
     roles: Mapping[str, str],
-    request: records.Request,
+    request: Request,
     start: int | None,
     remarks: Remarks,
 ) -> pd.DataFrame:
     """Make one row for each nest from one for each visit."""
     frame, counted, mark = records.marked_rows(frame, columns, roles, request, remarks)
     frame = frame[counted]
-    text = time_text(frame[records.having(roles, "time")])
+    text = time_text(frame[having(roles, "time")])
     when = moments(text, request.pooling, remarks)
     rows = np.flatnonzero(records.chosen_rows(frame, columns, mark, when, request, remarks))
     rows = rows[np.argsort(when[rows], kind="stable")]
     frame, when, text = frame.iloc[rows], when[rows], text.iloc[rows]
     nest, ids = pd.factorize(mark.iloc[rows], sort=True)
-    id, place = records.having(roles, "id")[0], cells.place_in(frame)
+    id, place = having(roles, "id")[0], cells.place_in(frame)
     marks.compare_spellings(ids, id, id in request.where.coded, remarks)
     status = np.where(flags.deaths(frame, request.dead, columns, request.where), "failed", "active")
-    for name in records.having(roles, "state"):
+    for name in having(roles, "state"):
         status = _statuses(frame[name], remarks)
     seasons = in_seasons(when, start, remarks)
     day = seasons.day.astype(float)

@@ -19,10 +19,11 @@ def once_per_interval(assembly: Assembly) -> list[str]:
         for name in stages.roles
         if stages.changes(name) and not stages.roles[name].timed and _alike(assembly, name)
     ]
+    names, time = listing(moving), "session" if assembly.study.subjects.has_sessions else "time"
     message = (
-        f"The intervals are unequal, but an animal moves once in each, so {listing(moving)} is the "
-        f"same for a long one as for a short one. Let {listing(moving)} depend on time, or on the "
-        "intervals' lengths through time_covariates."
+        f"The intervals are unequal, but an animal moves once in each, so {names} is the same for "
+        f"a long one as for a short one. Let {names} depend on {time}, or on the intervals' "
+        "lengths through time_covariates."
     )
     return [message] * bool(moving)
 

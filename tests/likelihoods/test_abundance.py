@@ -122,6 +122,7 @@ def test_full_closed_by_group(seed, k):
         assert_gradient(partial(model.problem.census.log_missed, row=row), b)
 
 
+@pytest.mark.filterwarnings("ignore:The intervals are unequal")
 @given(SEEDS, st.lists(st.integers(2, 3), min_size=2, max_size=4), st.integers(1, 2))
 def test_robust_design_is_the_sum_over_paths(seed, sizes, classes):
     rng, ends = generator(seed), np.cumsum([0, *sizes])
