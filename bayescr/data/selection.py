@@ -63,8 +63,8 @@ def among_live_and_dead(
             blank = died & frame[names].apply(cells.as_text).isna().any(axis=1).to_numpy()
             excused, holds = excused | blank, holds | blank
         met &= holds
-    # A death that a test cannot judge goes the way of its animal.
-    met &= ~excused | np.isin(animal, animal[met & ~died])
+    # A death that a test cannot judge goes the way of its animal. A stranger's stays, to be named.
+    met &= ~(excused & np.isin(animal, np.setdiff1d(animal[~died], animal[met & ~died])))
     if not met.any():
         raise DataError("where: no row meets the condition. Check its values.")
     if not met.all():

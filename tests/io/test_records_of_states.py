@@ -152,6 +152,7 @@ def test_a_second_sheet_named_dead_holds_the_deaths(tmp_path):
 
 
 REFUSED = [
+    (CAUSES + "\nz,2,1,car,,", FOUND | {"covariates": [], "where": "seen == 1"}, "'z' was found dead, but has no row"),
     (nights("a,wet,1 a,wet,2 b,dry,2"), NIGHTS, r"do not show their order.*'wet': \?"),
     (sites("a,1,A a,2,B"), SITES | {"id": ["site", "ring"]}, "id must name one column"),
     (sites("a,1,A a,2,C"), SITES | {"states": ["A", "B"]}, "line 3: site is 'C', but the states are A, B"),
