@@ -23,10 +23,13 @@ def one_blas_thread() -> Iterator[None]:
     limit = partial(_pools().limit, limits=1, user_api="blas")
     with _lock:
         if not _fits:
-            # A global limit can be lifted only by the thread that set it.
-            keeper, held = _undo.enter_context(ThreadPoolExecutor(1)), ExitStack()
-            keeper.submit(lambda: held.enter_context(limit())).result()
-            _undo.callback(keeper.submit, held.close)
+            # After a Ctrl-C in here, a thread that was left would keep Python from exiting.
+            with ExitStack() as undo:
+                # A global limit can be lifted only by the thread that set it.
+                keeper, held = undo.enter_context(ThreadPoolExecutor(1)), ExitStack()
+                undo.callback(keeper.submit, held.close)
+                keeper.submit(lambda: held.enter_context(limit())).result()
+                _undo.push(undo.pop_all())
         _fits += 1
     try:
         with limit():  # For libraries in which each thread has its own limit.

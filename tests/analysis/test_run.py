@@ -98,7 +98,10 @@ def test_a_stopped_run_resumes(run, tmp_path, stop):
         while not (tmp_path / "out/constant.nc").exists() and process.poll() is None:
             time.sleep(0.05)
         process.send_signal(stop)
-        assert b"Traceback" not in process.communicate()[1]
+        try:
+            assert b"Traceback" not in process.communicate(timeout=300)[1]
+        finally:
+            process.kill()
     assert process.returncode in (-signal.SIGKILL, 130)
     assert not (tmp_path / "out/sex.nc").exists()
     code, output = run(ANALYSIS)
