@@ -13,7 +13,7 @@ from pathlib import Path
 
 from bayescr._version import __version__
 from bayescr.analysis.examples import examples
-from bayescr.errors import DataError, DataWarning, ModelError
+from bayescr.errors import DataError, DataWarning, ModelError, offers
 
 
 def _value(text: str) -> float | str:
@@ -337,13 +337,9 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
-def _flag(name: str, rest: str) -> str:
-    """Write an argument as an option, with the value that `rest` begins with, if any."""
-    flag, value = f"--{name.replace('_', '-')}", None
-    for end in list(re.finditer(r"""[]}'"]|^(True|False|\d+)""", rest[:5000]))[:400]:
-        if (found := _literal(f"[{rest[: end.end()]}]")) is not None:
-            (value,) = found  # type: ignore[misc]
-            break
+def _flag(name: str, value: object) -> str:
+    """Write an argument as an option, with its value, if any."""
+    flag = f"--{name.replace('_', '-')}"
     if value is None or name == "overwrite":
         return flag
     if name == "dayfirst":
@@ -362,8 +358,7 @@ def _flags_hint(message: str, arguments: Namespace) -> str:
     known = (
         {name.split(".")[-1] for name in vars(arguments)} if arguments.command != "run" else set()
     )
-    named = (found for found in re.finditer(r"\b(\w+)=(?!=)", message) if found[1] in known)
-    flags = dict.fromkeys(_flag(found[1], message[found.end() :]) for found in named)
+    flags = dict.fromkeys(_flag(name, value) for name, value, _ in offers(message) if name in known)
     return f"\nOn the command line: {'  '.join(flags)}" if flags else ""
 
 

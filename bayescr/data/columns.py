@@ -13,6 +13,7 @@ from bayescr.errors import DataError, listing, quoted, unknown
 type Column = str | int
 type Value = str | float | None
 type Codes = Mapping[str, Value | Mapping[Value, Value]] | Mapping[int, Value]
+type Coded = Mapping[str, Mapping[str, str]]
 type Renames = Mapping[str, str] | Mapping[int, str]
 
 
@@ -127,11 +128,11 @@ def recoded(column: pd.Series, codes: Mapping[str, str]) -> pd.Series:
 
 def with_codes(
     frame: pd.DataFrame, columns: Columns, codes: Codes | None
-) -> tuple[pd.DataFrame, frozenset[str]]:
-    """Apply the codes of named columns; also return which columns those are."""
-    by_column = {columns.find(name, "codes"): new for name, new in split_codes(codes)[1].items()}
-    changed = {name: recoded(frame[name], new) for name, new in by_column.items()}
-    frame = frame.copy(deep=False)
-    for name, column in changed.items():
-        frame[name] = column
-    return frame, frozenset(changed)
+) -> tuple[pd.DataFrame, Coded]:
+    """Apply the codes of named columns; also return them, under the columns' own names."""
+    frame, coded = frame.copy(deep=False), dict[str, dict[str, str]]()
+    # A column may be listed under both its names, if it was renamed.
+    for given, new in split_codes(codes)[1].items():
+        name = columns.find(given, "codes")
+        frame[name], coded[name] = recoded(frame[name], new), coded.get(name, {}) | new
+    return frame, coded

@@ -4,7 +4,7 @@ import ast
 import copy
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from bayescr import syntax
 from bayescr._typing import Array
 from bayescr.data import cells, dates
-from bayescr.data.columns import Columns, Value
+from bayescr.data.columns import Coded, Columns, Value
 from bayescr.data.remarks import Remarks
 from bayescr.errors import DataError, listing, quoted, unknown
 
@@ -56,8 +56,8 @@ class Condition:
     dayfirst: bool | None = None
     # Reads a column with the file's own decimal mark.
     numbers: Numbers = lambda column: None
-    # The columns whose spellings the user has vouched for, in `codes`.
-    coded: frozenset[str] = frozenset()
+    # The columns whose spellings the user has vouched for, with their `codes`.
+    coded: Coded = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: Where | None, argument: str = "where") -> Self:
@@ -122,9 +122,14 @@ class Condition:
         ]
         return _written(ast.BoolOp(ast.And(), parts) if parts[1:] else parts[0])
 
-    def joined(self, text: str) -> str:
-        """Write the condition with one more test."""
-        return replace(self, tests=self.tests + self.of(text).tests).scoped((), "")
+    def joined(self, other: Self) -> str:
+        """Write both conditions as one. A test that both have takes its scope from `other`."""
+
+        def bare(test: ast.expr) -> str:
+            return _written(test.args[0] if isinstance(test, ast.Call) and scope_of(test) else test)
+
+        tests = {bare(test): test for test in (*self.tests, *other.tests)}
+        return replace(self, tests=tuple(tests.values())).scoped((), "")
 
     def holds(self, frame: pd.DataFrame, columns: Columns) -> Array:
         """Say which rows meet every test."""

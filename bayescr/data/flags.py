@@ -128,7 +128,7 @@ def doubt_the_living(
         lost = [value for value in values if _LOST.fullmatch(value.lower())]
         if "alive" in map(str.lower, values) and cells.as_text(alive[name]).hasnans:
             lost.append("")
-        unmet = where.joined(f"at_capture(`{name}` not in {lost})") if lost else ""
+        unmet = f"at_capture({name if name.isidentifier() else f'`{name}`'} not in {lost})"
         for odd, remedy in (
             (dead, "If it was dead, add that to dead"),
             (lost, f"If it was not found, pass where={unmet!r}"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from bayescr import limits
 from bayescr._display import Block, label
 from bayescr.data import base, columns
+from bayescr.data.advice import on_top_of
 from bayescr.data.columns import Codes, Column, Columns, Renames
 from bayescr.data.conditions import Condition, Where
 from bayescr.data.counts import MArray
@@ -234,7 +236,9 @@ class CaptureHistories(base.Data):
         -------
         CaptureHistories
         """
-        with Remarks() as remarks:
+        given: dict[str, object] = {"where": where, "rename": rename, "codes": codes}
+        given |= {"unmarked": unmarked, "conflicts": conflicts}
+        with Remarks(partial(on_top_of, given)) as remarks:
             frame = base.plain_columns(frame)
             columns.check_renamed(rename, [list(frame)])
             changes = columns.new_names(list(frame), rename)

@@ -102,7 +102,7 @@ def doubt_slips(usage: Usage, legend: Legend, remarks: Remarks) -> None:
     ]
     if odd:
         usual = max(counts, key=counts.__getitem__)
-        mended = {**legend.codes, **{name: meant[name] or usual for name in odd}}
+        mended = {name: meant[name] or usual for name in odd}
         remarks.doubt(
             f"{usage.place(int(rows[odd[0]].argmax()))}: the code {listing(map(repr, odd))} was "
             f"read as a state of its own, but may be a slip: {odd[0]!r} is in "
@@ -116,7 +116,7 @@ def doubt_slips(usage: Usage, legend: Legend, remarks: Remarks) -> None:
             remarks.doubt(
                 f"{usage.place(int(rows[name].argmax()))}: {name!r} was read as a live state, but "
                 "no animal is met after it. If it means found dead, write the data as LDLD, or "
-                f"keep the live captures alone with codes={ {**legend.codes, name: '0'}!r}. If it "
+                f"keep the live captures alone with codes={ {name: '0'}!r}. If it "
                 f"is a state or event of your model, {settled}"
             )
 

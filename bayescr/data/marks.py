@@ -1,7 +1,7 @@
 """Identifiers: text that is never rounded, and the placeholders that are no animal."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescr._typing import Array
 from bayescr.data import cells
-from bayescr.data.columns import Value
+from bayescr.data.columns import Coded, Value
 from bayescr.data.remarks import Remarks
 from bayescr.errors import DataError, listing, quoted
 
@@ -27,7 +27,7 @@ _NO_ANIMAL = (
 )
 # These could be a colour code or a serial number, so they count only if the other ids differ.
 _SHORT = r"x+|u|um|ub|ur|nt|nb|nd|no|nr|nm|nid|n[/.][a-z]\.?"
-_DITTO = "\"+|''|[\u201d\u3003]|ditto|idem"
+_DITTO = re.compile("\"+|''|[\u201d\u3003]|ditto|idem", re.I)
 _FILLER = r"0+(?:\.0)?|-1|-?9{2,}(?:\.0)?"
 _MOST_PAIRS = 200
 _SCIENTIFIC = r"\d(?:[.,]\d+[eE]\+?|[eE]\+)\d{1,3}"
@@ -48,9 +48,11 @@ def left_out(text: pd.Series, unmarked: Unmarked) -> Array:
     return (listed | text.str.lower().isin(cells.MISSING) if "" in words else listed).to_numpy()
 
 
-def read_marks(column: pd.Series, unmarked: Unmarked, remarks: Remarks) -> tuple[pd.Series, Array]:
+def read_marks(
+    column: pd.Series, unmarked: Unmarked, coded: Coded, remarks: Remarks
+) -> tuple[pd.Series, Array]:
     """Return every row's mark as text, and whether the row is of a marked animal."""
-    place, name = cells.place_in(column), column.name
+    place, name = cells.place_in(column), str(column.name)
     if column.dtype.kind == "f":
         for row in np.flatnonzero(column.abs() >= cells.exact_limit(column.dtype))[:1]:
             raise DataError(
@@ -84,17 +86,17 @@ def read_marks(column: pd.Series, unmarked: Unmarked, remarks: Remarks) -> tuple
         text = text.mask(text.isin(scientific), text.map(digits))
     if len(blank := ids[ids.str.lower().isin(cells.MISSING)]):
         words, others = _placeholders(counts.drop(blank))
-        advice = _advice(unmarked, "", *others, *words)
+        advice = _leaving_out(["", *_unsettled([*others, *words], name, coded)])
         raise DataError(
             f"{first(blank)}: {name} is missing. If it is the mark above, or was lost in copying, "
             f"enter it. To leave out animals without a mark, {advice}"
         )
-    doubt_placeholders(counts, str(name), unmarked, remarks)
-    if cells.as_list(unmarked) and len(rounded := _rounded(ids)):
+    doubt_placeholders(counts, name, unmarked, coded, remarks)
+    if cells.as_list(unmarked) and (suspects := _unsettled(_rounded(ids), name, coded)):
         remarks.doubt(
-            f"{first(rounded)}: {name} {listing(rounded, 3)} ends in zeros, as if a spreadsheet "
-            "had rounded several marks to one. If so, go back to the original records. If the "
-            "marks are right, pass unmarked=[]."
+            f"{first(pd.Index(suspects))}: {name} {listing(suspects, 3)} ends in zeros, as if a "
+            "spreadsheet had rounded several marks to one. If so, go back to the original "
+            f"records. If the marks are right, {_vouching(suspects, name, unmarked)}"
         )
     return text, marked
 
@@ -154,30 +156,42 @@ def _placeholders(counts: pd.Series) -> tuple[list[str], list[str]]:
     return list(ids[words]), odd
 
 
-def _advice(unmarked: Unmarked, *more: str) -> str:
-    given = [] if unmarked is None else [cells.spelt(item) for item in cells.as_list(unmarked)]
-    return f"pass unmarked={[*given, *more[:40]]!r}."
+def _leaving_out(ids: Sequence[str]) -> str:
+    # A ditto stands for an animal, whose recaptures would be lost.
+    return f"pass unmarked={[id for id in ids if not _DITTO.fullmatch(id)][:40]!r}."
+
+
+def _vouching(ids: Sequence[str], name: str, unmarked: Unmarked) -> str:
+    """Say how to call these ids real marks, without taking back those listed as none."""
+    if unmarked is None:
+        return "pass unmarked=[]."
+    return f"pass codes={ {name: {id: id for id in ids[:_MOST_PAIRS]}}!r}."
+
+
+def _unsettled(ids: Iterable[str], name: str, coded: Coded) -> list[str]:
+    return [id for id in ids if coded.get(name, {}).get(id) != id]
 
 
 def doubt_placeholders(
-    counts: pd.Series, name: str, unmarked: Unmarked, remarks: Remarks
+    counts: pd.Series, name: str, unmarked: Unmarked, coded: Coded, remarks: Remarks
 ) -> list[str]:
     """Question ids such as 0 and 'unmarked', given how many rows each id has."""
-    words, odd = _placeholders(counts)
-    if unmarked is None and len(same := counts.index[counts.index.str.fullmatch(_DITTO, False)]):
+    words, odd = (_unsettled(ids, name, coded) for ids in _placeholders(counts))
+    found = [*odd, *words]
+    same = _unsettled(counts.index[counts.index.str.fullmatch(_DITTO.pattern, False)], name, coded)
+    if same and cells.as_list(unmarked):
         remarks.doubt(
             f"In column {name!r}, {quoted(same[0])} may stand for the mark above, but was read as "
             "a mark. Enter the marks; leaving these rows out would lose recaptures. If it is a "
-            "real mark, pass unmarked=[]."
+            f"real mark, {_vouching(same, name, unmarked)}"
         )
-        return [*odd, *words]
-    found = [*odd, *words]
+        return found
     shown = listing(map(repr, found))
     if found and (unmarked is None or (words and cells.as_list(unmarked))):
         remarks.doubt(
             f"In column {name!r}, {shown} may stand for animals without a mark, but was read as a "
-            f"mark. To leave those rows out, {_advice(unmarked, *found)} If they are real marks, "
-            "pass unmarked=[]."
+            f"mark. To leave those rows out, {_leaving_out(found)} If they are real marks, "
+            f"{_vouching(found, name, unmarked)}"
         )
     elif found:
         remarks.note(f"Read as real marks: {shown}.")

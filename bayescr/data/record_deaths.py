@@ -137,8 +137,8 @@ def check_marked(
         strangers = list(ids[np.unique(animal[rows])][:200])
         raise DataError(
             f"{place(rows[0])}: animal {quoted(ids[animal[rows[0]]])} was found dead, but has no "
-            "row of its marking. Correct the id or add that row. To leave out such animals, add "
-            f"them to unmarked, as in unmarked={strangers!r}."
+            "row of its marking. Correct the id or add that row. To leave out such animals, "
+            f"pass unmarked={strangers!r}."
         )
 
 

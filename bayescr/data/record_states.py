@@ -58,7 +58,7 @@ def _codes(column: pd.Series, legend: Legend) -> pd.Series:
             raise DataError(
                 f"{at} is 0, which in a history means missed. If it is a state, give the states "
                 f"other names, as in codes={ {name: named}!r}. If these rows are no captures, "
-                f"pass codes={ {**legend.codes, '0': '0'}!r}."
+                f"pass codes={ {'0': '0'}!r}."
             )
         raise DataError(f"{at} is {legend.unknown(code)}")
     return codes

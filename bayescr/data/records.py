@@ -62,7 +62,9 @@ def marked_rows(
         wanted = wanted & ~record_states.missed(frame[name], request.legend, remarks)
     if not wanted.any():
         raise DataError("No row is left as a capture. Check where and codes.")
-    mark, marked = marks.read_marks(frame[id][wanted], request.unmarked, remarks)
+    mark, marked = marks.read_marks(
+        frame[id][wanted], request.unmarked, request.where.coded, remarks
+    )
     counted = wanted.copy()
     counted[wanted] = marked
     if not counted.all():
@@ -209,7 +211,7 @@ def _timeline(
             ]
         )
     else:
-        settled = request.where.coded - set(having(roles, "id", "time"))
+        settled = request.where.coded.keys() - set(having(roles, "id", "time"))
         doubt_restarts(
             frame.drop(columns=list(settled)),
             having(roles, "id")[0],
@@ -278,7 +280,7 @@ def _selected(
     others = Columns([name for name in others.names if roles.get(name) != "seen"], columns.former)
     times = having(roles, "session") or having(roles, "time")
     where, in_sessions = where.split(others)[0], bool(having(roles, "session"))
-    return wanted, selection.surveys(where, frame, columns, times[0], in_sessions)
+    return wanted, selection.surveys(where, frame, columns, times[0], in_sessions, remarks)
 
 
 def _traits(where: Condition, columns: Columns, roles: Mapping[str, str]) -> list[str]:

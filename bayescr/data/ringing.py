@@ -11,6 +11,7 @@ from bayescr import limits
 from bayescr._typing import Array
 from bayescr.data import base, cells, flags, marks
 from bayescr.data.columns import Columns
+from bayescr.data.conditions import Condition
 from bayescr.data.occasions import between_breaks, clock_of, moments, regular, time_text
 from bayescr.data.pooling import distinct_rows, totals
 from bayescr.data.record_deaths import doubt_early
@@ -58,12 +59,17 @@ def match_rings(
 ) -> tuple[Tally, base.Clock]:
     """Count each bird under the year of its ringing and the year of its recovery."""
     of_birds, of_recoveries = request.where.split(_of_ringing(ringed, found, request, remarks))
+    _refuse_tests_of_both(of_recoveries, ringed, found)
     birds = ringed.frame[of_birds.keeps(ringed.frame, ringed.columns, remarks)]
-    rings, marked = marks.read_marks(birds[ringed.id], request.unmarked, remarks)
+    rings, marked = marks.read_marks(
+        birds[ringed.id], request.unmarked, request.where.coded, remarks
+    )
     birds, rings = birds[marked], rings[marked]
     _doubt_found_alone(ringed, found, birds, remarks)
     dead = found.frame[of_recoveries.keeps(found.frame, found.columns, remarks)]
-    reported, marked = marks.read_marks(dead[found.id], request.unmarked, remarks)
+    reported, marked = marks.read_marks(
+        dead[found.id], request.unmarked, request.where.coded, remarks
+    )
     dead, reported = dead[marked], reported[marked]
     _doubt_live_reports(dead, of_recoveries.found_in(found.columns), request, remarks)
     known = reported.isin(rings) | reported.isin(cells.exact_text(ringed.frame[ringed.id]))
@@ -71,11 +77,10 @@ def match_rings(
         ringed_ids = pd.Index(cells.exact_text(ringed.frame[ringed.id]).unique())
         marks.refuse_other_spellings(reported[~known], ringed_ids, cells.place_in(reported[~known]))
     for row in np.flatnonzero(~known)[:1]:
-        given = [] if request.unmarked is None else cells.as_list(request.unmarked)
         raise DataError(
             f"{cells.place_in(dead)(row)}: ring {quoted(reported.iloc[row])} is not among those "
             "ringed. Check the ring, and that the ringing sheet comes first. To leave out birds "
-            f"ringed by others, pass unmarked={[*given, *reported[~known].unique()[:40]]!r}."
+            f"ringed by others, pass unmarked={list(reported[~known].unique()[:40])!r}."
         )
     # The recoveries of other birds show for how long rings were reported.
     ours = reported.isin(rings).to_numpy()
@@ -124,6 +129,16 @@ def match_rings(
                 "groups in covariates, or pass covariates=[] for none."
             )
     return Tally.of(traits, first, fate, np.ones(len(rings), int), years), clock
+
+
+def _refuse_tests_of_both(where: Condition, ringed: Events, found: Events) -> None:
+    for name in where.variables:
+        if found.columns.get(name) is None and ringed.columns.get(name) is not None:
+            raise DataError(
+                f"where: one test has both {name}, of the ringing sheet, and a column that this "
+                "sheet lacks. Check the names. A test chooses either birds or recoveries, so "
+                "write one for each sheet, and join them with 'and'."
+            )
 
 
 def _never_found(rows: pd.DataFrame, ringed: Events, found: Events) -> pd.Series:

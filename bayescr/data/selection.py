@@ -74,15 +74,32 @@ def among_live_and_dead(
 
 
 def surveys(
-    where: Condition, frame: pd.DataFrame, columns: Columns, time: str, in_sessions: bool
+    where: Condition,
+    frame: pd.DataFrame,
+    columns: Columns,
+    time: str,
+    in_sessions: bool,
+    remarks: Remarks,
 ) -> Array:
     """Say which rows show that traps were open: in a session, those of other species do too."""
     kept = where.holds(frame, columns)
     if not (in_sessions or _NIGHTS.fullmatch(cells.key(time))):
         return kept
     others = Columns([n for n in frame if not _SPECIES.fullmatch(cells.key(n))], columns.former)
-    shown = where.split(others)[0].holds(frame, columns)
-    return shown & frame[time].isin(frame[time][kept]).to_numpy() if in_sessions else shown
+    of_traps, of_animals = where.split(others)
+    shown = of_traps.holds(frame, columns)
+    if not in_sessions:
+        return shown
+    met = frame[time].isin(frame[time][kept]).to_numpy()
+    empty = cells.as_text(cells.exact_text(frame[time][shown & ~met])).dropna().unique()
+    if len(empty) and (tests := [test for test in of_animals.tests if not scope_of(test)]):
+        remarks.doubt(
+            f"where keeps no capture in {time} {listing(empty)}, so that was left out as if no "
+            "traps were open. If these animals could have been caught then, pass "
+            f"where={where.scoped(tests, AT_MARKING)!r}; if not, "
+            f"where={where.scoped(tests, AT_CAPTURE)!r}."
+        )
+    return shown & met
 
 
 def doubt_partial_animals(

@@ -129,8 +129,8 @@ def _check_filled_columns(
         if not plain and legend.names is None and counts[text] == n * len(table):
             options.remarks.doubt(
                 f"{quoted(text)} fills the whole of an occasion's column. If nobody looked then, "
-                f"pass codes={ {**legend.codes, text: '.'}!r}; if it is a state, "
-                f"codes={ {**legend.codes, text: text}!r}."
+                f"pass codes={ {text: '.'}!r}; if it is a state, "
+                f"codes={ {text: text}!r}."
             )
             if len(text) > 1:
                 raise DataError(options.remarks.doubts.pop())
@@ -222,7 +222,7 @@ def _ask_answers(
     states = list(Legend({}, None).letters([*rest, *others.values(), *answers])[0])
     text = (
         f"{places[answers[0]]}: {listing(map(repr, answers))} could mean yes or no, or a state. "
-        f"For yes and no, pass codes={ {**legend.codes, **marks}!r}; for states, states={states!r}."
+        f"For yes and no, pass codes={marks!r}; for states, states={states!r}."
     )
     if others:
         raise DataError(f"{text} Also check the code {listing(map(repr, others))}.")

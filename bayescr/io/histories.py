@@ -29,7 +29,7 @@ def histories_frame(layout: Layout, options: Options) -> tuple[pd.DataFrame, dic
     table, body, remarks = layout.table, layout.cells, options.remarks
     mark = None
     for name in layout.having("id"):
-        mark, marked = marks.read_marks(body[name], options.unmarked, remarks)
+        mark, marked = marks.read_marks(body[name], options.unmarked, layout.table.coded, remarks)
         body, mark = body[marked], mark[marked]
     for name in layout.having("label"):
         if (gone := marks.left_out(cells.exact_text(body[name]), options.unmarked)).any():
@@ -124,7 +124,7 @@ def _states_met(
     if unsure and len(live) >= 10 and not live.str.contains("[0Oo]").any():
         options.remarks.doubt(
             "No history has a 0, so every animal was read as met on every occasion. If a code "
-            f"means missed, say so, as in codes={ {**legend.codes, usage.names[0]: '0'}!r}; if "
+            f"means missed, say so, as in codes={ {usage.names[0]: '0'}!r}; if "
             f"not, pass states={usage.names!r}."
         )
     return states
@@ -136,7 +136,7 @@ def _doubt_dots(ch: pd.Series, legend: Legend, options: Options) -> bool:
     if said or len(ch) < 3 or ch.head(100).str.contains("0").any() or ch.str.contains("0").any():
         return False
     if dotted := ch.str.replace("[^.]", "1", regex=True).nunique() > 1:
-        missed, kept = ({**legend.codes, ".": code} for code in "0.")
+        missed, kept = ({".": code} for code in "0.")
         options.remarks.doubt(
             "No history has a 0, and a dot was read as not surveyed, so no animal was ever missed. "
             f"If a dot means missed, pass codes={missed!r}; if not, codes={kept!r}."

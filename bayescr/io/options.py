@@ -1,10 +1,12 @@
 """The arguments of `read`, tracked so that none is silently ignored."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Literal, cast
 
 from numpy.typing import ArrayLike
 
+from bayescr.data.advice import on_top_of
 from bayescr.data.base import Clock
 from bayescr.data.cells import as_list
 from bayescr.data.columns import Codes, Column, Renames
@@ -68,11 +70,11 @@ class Options:
 
     def __init__(self, source: str, given: Mapping[str, object]) -> None:
         self.source = source
-        self.remarks = Remarks()
         self.given = {name: value for name, value in given.items() if value is not None}
         for name in self.given.keys() & {"columns", "covariates", "freq", "time", "unmarked"}:
             if not isinstance(self.given[name], str | int):
                 self.given[name] = as_list(self.given[name])
+        self.remarks = Remarks(partial(on_top_of, self.given))
         # A decimal mark applies to any file, even one without a decimal number.
         self.used = {"decimal"}
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bayescr._display import label
 from bayescr._typing import Array
 from bayescr.data.base import Clock
-from bayescr.data.columns import Columns
+from bayescr.data.columns import Coded, Columns
 from bayescr.data.counts import Recoveries
 from bayescr.data.request import having
 from bayescr.errors import listing
@@ -59,7 +59,7 @@ class Table:
     # Those of a data frame of statistics, which hold its intervals and warnings.
     attrs: Mapping[str, object] = field(default_factory=dict)
     # The columns to which `codes` was applied.
-    coded: frozenset[str] = frozenset()
+    coded: Coded = field(default_factory=dict)
 
     @property
     def columns(self) -> Columns:

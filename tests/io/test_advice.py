@@ -6,8 +6,10 @@ import shlex
 import pandas as pd
 import pytest
 
+import bayescr as cr
 from bayescr.cli import main
-from tests.io.helpers import FILES, attempt, clean, gist, sheet, taken
+from bayescr.data.advice import on_top_of
+from tests.io.helpers import FILES, advised, attempt, clean, gist, sheet, taken
 from tests.io.test_tables import saved, workbook
 
 TAGS = {"id": "tag", "time": "year"}
@@ -25,6 +27,8 @@ SINGLES = ["1 0 1 0", "1 1 0 0", "0 1 1 1", "1 0 0 0", "0 1 0 0"] * 2
 TIMES_CAUGHT = "id,y1,y2,y3,Frequency\nA,1,1,1,3\nB,1,0,1,2\nC,1,0,0,1"
 BOTH = "ring,ringed,found\nA,2015,2016\nB,2015,\nC,2016,\n"
 RINGING = {"id": "ring", "time": ["ringed", "found"], "kind": "recoveries"}
+OTHER_SPECIES = "tag,trip,night,sp\nA,1,1,x\nA,1,2,x\nB,2,1,y\nB,2,2,y\nA,3,1,x\nC,3,2,x"
+SESSIONS = {"id": "tag", "time": "night", "session": "trip"}
 
 # The input, its arguments, the advice to take (each + skips one of that name), the result.
 CASES = [
@@ -44,6 +48,20 @@ CASES = [
     ("ring,y1,y2\nA,1,1\nunringed,1,0\nunringed,0,1", {}, "unmarked", "11"),
     ("id,ring,year\n1,A,1\n2,A,2", RINGS | {"conflicts": "first"}, "rename", "11"),
     ("tag,year\nA1001,1\nA1002,1\nA1003,2\nA1004,2\nchick,1\nchick,2", TAGS, "unmarked", "10 10 01 01"),
+    # Advice keeps what was given before
+    ("ring,year,sp,seen\nA,1,x,1\nA,2,x,0\nA,3,x,1\nB,1,y,1\nB,2,y,1", RINGS | {"where": "sp == 'x'", "covariates": []}, "where", "101"),
+    ("ring,year,sp,seen\nA,1,x,1\nA,2,x,0\nA,3,x,1\nB,1,y,1\nB,2,y,1", RINGS | {"where": {"sp": "x"}, "covariates": []}, "where+", "111"),
+    ("ch,sp\n110,x\n000,x\n011,y\n101,z", {"where": "sp == 'x' or sp == 'z'"}, "where", "110 101"),
+    ("tag,year,sex\nA17,1,f\na17,2,F\nB1,1,M", TAGS | {"codes": {"Sex": {"f": "F"}}}, "codes", "11 10"),
+    ("ch,sex\n1.2,f\n11.,F\n.11,M", {"codes": {"2": 1, "sex": {"f": "F"}}}, "codes", "101 110 011"),
+    ("id,Band,year\n1,A,1\n2,A,2", RINGS | {"rename": {"Band": "ring"}, "conflicts": "first"}, "rename", "11"),
+    ("no,ring,year\n1,A,1\n2,A,2", RINGS | {"rename": {"no": "id"}, "conflicts": "first"}, "rename", "11"),
+    ("ring,year,mass,wing\nA,1,20,7\nA,2,21,8", RINGS | {"conflicts": {"mass": "mean"}}, "conflicts+", "11"),
+    ("tag,year\nA1,1\n0,1\n0,2\nlost,1\nlost,2", TAGS | {"unmarked": ["0"]}, "unmarked", "10"),
+    ("tag,year\nA1,1\n0,1\n0,2\nlost,1\nlost,2", TAGS | {"unmarked": ["0"]}, "codes", "10 11"),
+    ("tag,year\n985121000000000,1\n,1\n985121031000104,2", TAGS | {"unmarked": [""]}, "codes", "10 01"),
+    (OTHER_SPECIES, SESSIONS | {"where": "sp == 'x'"}, "where", "110010 000001 / 0 1 0 1 0"),
+    (OTHER_SPECIES, SESSIONS | {"where": "sp == 'x'"}, "where+", "1110 0001 / 0 2 0"),
     # Codes and times
     ("y1,y2,y3\n1,.,1\n1,1,.\n.,1,1", {}, "codes", "101 110 011"),
     ("ch\n1.1\n11.\n.11", {}, "codes+", "1.1 11. .11"),
@@ -311,3 +329,62 @@ def test_the_flag_to_overwrite_is_advised_without_a_value(tmp_path, capsys):
     words = ["fit", str(FILES / "headed.txt"), "--mle", "--save", str(tmp_path / "a.nc")]
     assert main(words) == 1
     assert capsys.readouterr().err.endswith("On the command line: --overwrite\n")
+
+
+def test_one_remedy_after_another_ends_in_the_right_data():
+    rows = "A17,1,x,1,F\na17,2,x,1,f\nA17,3,x,0,F\nB20,1,x,1,M\nB20,3,x,1,M\nC31,2,y,1,F\n,2,x,1,M"
+    source = f"tag,year,sp,seen,sex\n{rows}\nlost,3,x,1,F"
+    options = TAGS | {"where": {"sp": "x"}, "covariates": ["sex"]}
+    for _ in range(6):
+        if message := attempt(source, **options)[1]:
+            name, value = advised(message)[0]
+            options[name] = value
+    data = clean(source, **options)
+    assert (gist(data), list(data.frame["sex"])) == ("110 101", ["F", "M"])
+
+
+def test_codes_are_joined_in_turn():
+    given = {"codes": {"tag": {"old": "a17"}}}
+    message = on_top_of(given, "Pass codes={'tag': {'a17': 'A17'}}, or codes={'tag': {}}.")
+    assert [value["tag"] for _, value in advised(message)] == [
+        {"old": "A17", "a17": "A17"},
+        {"old": "a17"},
+    ]
+
+
+def test_a_long_argument_is_not_repeated():
+    many = {"tag": {f"T{i}": f"R{i}" for i in range(500)}}
+    _, message = attempt("tag,year,sex\nT1,1,f\nT2,2,F", **TAGS, codes=many)
+    assert "(added to the codes that you gave)" in message
+    assert len(message) < 500
+
+
+def test_a_column_keeps_its_codes_under_both_its_names():
+    codes = {"Geschlecht": {"w": "F"}, "sex": {"m": "M"}}
+    data = clean("ch,Geschlecht\n10,w\n11,m", rename={"Geschlecht": "sex"}, codes=codes)
+    assert list(data.frame["sex"]) == ["F", "M"]
+
+
+def test_from_records_keeps_the_condition_in_its_advice():
+    rows = {"ring": list("AAAB"), "year": [1, 2, 3, 1], "sp": list("xxxy"), "seen": [1, 0, 1, 1]}
+    with pytest.warns(cr.DataWarning, match="sp == 'x' and seen == 1"):
+        cr.CaptureHistories.from_records(
+            pd.DataFrame(rows), **RINGS, where="sp == 'x'", covariates=[]
+        )
+
+
+def test_a_ditto_is_never_offered_as_unmarked():
+    source = "tag,year\nA101,1\nditto,2\n,2\nA102,1\nA103,1\nA104,2\nA105,2"
+    advice = taken(attempt(source, **TAGS)[1], "unmarked")
+    assert advice == {"unmarked": [""]}
+    assert "may stand for the mark above" in attempt(source, **TAGS, **advice)[1]
+
+
+def test_one_test_of_both_sheets_is_explained():
+    def call(word):
+        found = io.StringIO("ring,found,how\nA,2016,shot\nB,2016,shot\nC,2016,cat")
+        options = RINGING | {"recoveries": found, "where": f"sp == 'x' {word} how == 'shot'"}
+        return attempt("ring,ringed,sp\nA,2015,x\nB,2015,y\nC,2016,x", **options)
+
+    assert "join them with 'and'" in call("or")[1]
+    assert gist(call("and")[0]) == "Recoveries [[0, 1], [0, 0]] [1, 1]"

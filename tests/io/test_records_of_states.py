@@ -69,7 +69,7 @@ READ = [
     (TRIPS, {"id": "ring", "time": "date", "covariates": [], "occasions": "day", "sessions": [2, 2, 2], "time_unit": "week"}, "101010 010101 / 0 2 0 4 0"),
     (dated("a,2019,2019-05-01 a,2019,2019-05-02 a,2021,2021-06-01 b,2021,2021-06-02"), DATED, "1110 0001 / 0 2 0"),
     (rows("ring,night,sp", "a,1,vole a,2,vole z,3,mouse"), {"id": "ring", "time": "night", "where": "sp == 'vole'"}, "110"),
-    (rows("ring,trip,night,sp", "a,1,1,vole z,1,3,mouse a,2,2,vole z,3,2,mouse"), NIGHTS | {"where": "sp == 'vole'"}, "10001 / 0 0 1 0"),
+    (rows("ring,trip,night,sp", "a,1,1,vole z,1,3,mouse a,2,2,vole z,3,2,mouse"), NIGHTS | {"where": "at_capture(sp == 'vole')"}, "10001 / 0 0 1 0"),
     (rows("ring,year,dead,cause", "a,1,, a,2,1,car b,1,, b,2,1,shot c,1,, c,2,,"), FOUND | {"where": "cause != 'car'"}, "1000 1001 1010"),
     (found("a,1, a,2,1 b,1, b,3, c,2, c,2,1"), FOUND, "100100 100010 001100"),
     (found("a,1, a,4,1 a,4,1 b,2,"), FOUND, "1000.0.1 0010.0.0"),

@@ -9,7 +9,7 @@ import pandas as pd
 from bayescr._typing import Array
 from bayescr.data import cells, flags, marks, selection, validity
 from bayescr.data.base import Clock
-from bayescr.data.columns import ROW_NAMES, split_codes
+from bayescr.data.columns import ROW_NAMES, Coded, split_codes
 from bayescr.data.conditions import Condition
 from bayescr.data.request import having
 from bayescr.errors import DataError, listing, quoted
@@ -70,7 +70,7 @@ def history_layout(table: Table, options: Options) -> Layout:
     unexplained = [name for name in free if name not in vouched and options.dead is None]
     if not having(roles, "dead") and (found := flags.death_doubt(body, unexplained)):
         remarks.doubt(found[1])
-    if options.id is None and (label := _id_column(body, free, options)):
+    if options.id is None and (label := _id_column(body, free, table.coded, options)):
         roles[label] = "label"
     roles |= {name: roles.get(name, "covariate") for name in covariates}
     if listed is None:
@@ -235,7 +235,7 @@ def _is_count(column: pd.Series) -> bool:
     return bool(cells.exact_text(column).str.fullmatch(r"-?\d+(\.0)?").all())
 
 
-def _id_column(rows: pd.DataFrame, free: list[str], options: Options) -> str | None:
+def _id_column(rows: pd.DataFrame, free: list[str], coded: Coded, options: Options) -> str | None:
     """Find the column that names each row's animal, and question ids that are not one animal's."""
     for name in free:
         leading = name == rows.columns[0] and rows[name].dtype == "str" and len(rows) >= 20
@@ -250,7 +250,9 @@ def _id_column(rows: pd.DataFrame, free: list[str], options: Options) -> str | N
             text = text[~marks.left_out(text, options.unmarked)]
         counts = text.value_counts(sort=False)
         counts = counts[~counts.index.str.lower().isin(cells.MISSING | cells.ERRORS)]
-        placeholders = marks.doubt_placeholders(counts, name, options.unmarked, options.remarks)
+        placeholders = marks.doubt_placeholders(
+            counts, name, options.unmarked, coded, options.remarks
+        )
         counts = counts.drop(placeholders) if placeholders else counts
         # A few values, much repeated, are kinds of mark and not marks.
         kinds = len(counts) <= 10 and counts.sum() > 2 * len(counts)
