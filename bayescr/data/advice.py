@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayescr.data import cells
-from bayescr.data.columns import Columns, split_codes
+from bayescr.data.columns import REST, Columns, split_codes
 from bayescr.data.conditions import Condition
 from bayescr.errors import DataError, offers
 
@@ -37,7 +37,9 @@ def _codes(given: Any, offered: Any) -> dict[str, object]:
     (plain, by_column), (more, further) = split_codes(given), split_codes(offered)
     for name, codes in further.items():
         own = Columns(list(by_column)).get(name) or name
-        by_column[own] = _in_turn(by_column.get(own, {}), codes)
+        before = by_column.get(own)
+        joined = _in_turn(before or {}, codes)
+        by_column[own] = joined | REST if joined and {} in (before, codes) else joined
     return {**plain, **more, **by_column}
 
 

@@ -13,7 +13,6 @@ from bayescr.errors import DataError, listing, quoted, unknown
 type Column = str | int
 type Value = str | float | None
 type Codes = Mapping[str, Value | Mapping[Value, Value]] | Mapping[int, Value]
-type Coded = Mapping[str, Mapping[str, str]]
 type Renames = Mapping[str, str] | Mapping[int, str]
 
 
@@ -49,6 +48,26 @@ class Columns:
     def find_all(self, given: object, argument: str) -> list[str]:
         """Find the one or several columns that an argument names."""
         return [self.find(item, argument) for item in cells.as_list(given)]
+
+
+# Among a column's codes, this says that its other values are right as they are.
+REST = {"*": "*"}
+
+
+@dataclass(frozen=True)
+class Coded:
+    """The codes of named columns. Mending one value does not vouch for a column's others."""
+
+    codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+    def settles(self, name: object) -> bool:
+        """Say whether the user has called all of a column's values right."""
+        own = self.codes.get(str(name))
+        return own is not None and (not own or REST.items() <= own.items())
+
+    def of(self, name: object, value: str) -> str | None:
+        """Return what a value was replaced by, if it is listed."""
+        return self.codes.get(str(name), {}).get(value)
 
 
 # An unnamed first column, as R writes. It has no position, so that the next column is the first.
@@ -135,4 +154,4 @@ def with_codes(
     for given, new in split_codes(codes)[1].items():
         name = columns.find(given, "codes")
         frame[name], coded[name] = recoded(frame[name], new), coded.get(name, {}) | new
-    return frame, coded
+    return frame, Coded(coded)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayescr import syntax
 from bayescr._typing import Array
-from bayescr.data import cells, dates
+from bayescr.data import cells, covariates, dates
 from bayescr.data.columns import Coded, Columns, Value
 from bayescr.data.remarks import Remarks
 from bayescr.errors import DataError, listing, quoted, unknown
@@ -56,8 +56,7 @@ class Condition:
     dayfirst: bool | None = None
     # Reads a column with the file's own decimal mark.
     numbers: Numbers = lambda column: None
-    # The columns whose spellings the user has vouched for, with their `codes`.
-    coded: Coded = field(default_factory=dict)
+    coded: Coded = field(default_factory=Coded)
 
     @classmethod
     def of(cls, given: Where | None, argument: str = "where") -> Self:
@@ -155,12 +154,22 @@ class Condition:
             raise DataError(f"{self.argument}: no row meets the condition. Check its values.")
         if not met.all():
             remarks.note(f"{self.argument} left out {(~met).sum():,} of {len(met):,} rows.")
+        self.doubt_fillers(frame, columns, met, remarks)
         for name in self.found_in(columns):
             blank = cells.as_text(frame[name]).isna().to_numpy()
             for rows, fate in ((blank & met, "kept"), (blank & ~met, "left out")):
                 if rows.any():
                     remarks.note(f"{rows.sum():,} rows in which {name} is missing were {fate}.")
         return met
+
+    def doubt_fillers(
+        self, frame: pd.DataFrame, columns: Columns, met: Array, remarks: Remarks
+    ) -> None:
+        """Question numbers such as -999 that met a test, in a column that may not be kept."""
+        for name in (name for name in self.found_in(columns) if not self.coded.settles(name)):
+            filler = frame[name].isin([*covariates.FILLERS, *map(str, covariates.FILLERS)])
+            if (filler & met).any():
+                covariates.doubt_values(pd.to_numeric(frame[name], errors="coerce"), remarks)
 
     def _value(self, node: ast.expr, named: Mapping[str, pd.Series]) -> Operand:
         def value(child: ast.expr) -> Operand:
@@ -257,11 +266,12 @@ class Condition:
         first = np.unique(codes, return_index=True)[1]
         distinct = pd.Series(values, column.index[first], name=column.name)
         met = np.zeros(len(distinct), bool)
-        for item in wanted if isinstance(wanted, list) else [wanted]:
-            met |= self._equal(distinct, item)
+        items = wanted if isinstance(wanted, list) else [wanted]
+        for item in items:
+            met |= self._equal(distinct, item, [*map(cells.spelt, items)])
         return met[codes]
 
-    def _equal(self, text: pd.Series, item: Operand) -> Array:
+    def _equal(self, text: pd.Series, item: Operand, listed: Sequence[str]) -> Array:
         word, blank = cells.spelt(item), cells.as_text(text).isna().to_numpy()
         same = (text == word).to_numpy()
         if word == "":
@@ -274,9 +284,13 @@ class Condition:
             days = self._dates(text).astype("datetime64[s]" if ":" in word else "datetime64[D]")
             return days == self._dates(word)
         if not same.any():
+            if (new := self.coded.of(text.name, word)) in listed and new != word:
+                return same
             raise DataError(f"{self.argument}: " + unknown(f"{text.name}", word, text[~blank]))
-        alike = text[(cells.loosely(text) == cells.loosely(pd.Series([word]))[0]) & ~same]
-        if len(alike) and text.name not in self.coded:
+        alike = text[
+            (cells.loosely(text) == cells.loosely(pd.Series([word]))[0]) & ~text.isin(listed)
+        ]
+        if len(alike) and not self.coded.settles(text.name):
             merged = {text.name: dict.fromkeys(alike, word)}
             raise DataError(
                 f"{self.argument}: {text.name} has {listing(map(repr, alike))} as well as "

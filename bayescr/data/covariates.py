@@ -18,7 +18,7 @@ type Conflicts = str | Mapping[str, str]
 RESERVED = ("ch", "freq", "id")
 _RULES = ("error", "marking", "first", "last", "majority", "mean", "missing")
 _UNKNOWN_SEX = ("u", "unk", "unknown", "undetermined", "unsexed")
-_FILLERS = (-9999, -999, -99, 999, 9999)
+FILLERS = (-9999, -999, -99, 999, 9999)
 
 
 def undecided(text: pd.Series) -> pd.Series:
@@ -90,11 +90,12 @@ def per_animal(
     """Reduce covariates, whose rows are in order of capture, to one row for each animal."""
     rules = rules_for(table, conflicts, columns)
     place = cells.place_in(table)
-    values = {}
+    # One rule for all columns would replace those that were given for some.
+    values, alone = {}, not isinstance(conflicts, str)
     for name in table:
         column = table[name].reset_index(drop=True)
         try:
-            values[name] = _one_value(column, animal, ids, rules[name], place, remarks)
+            values[name] = _one_value(column, animal, ids, rules[name], place, alone, remarks)
         except DataError as error:
             if not (offer_state and rules[name] == "error" and column.nunique() <= 12):
                 raise
@@ -103,7 +104,13 @@ def per_animal(
 
 
 def _one_value(
-    values: pd.Series, animal: Array, ids: pd.Index, rule: str, place: cells.Place, remarks: Remarks
+    values: pd.Series,
+    animal: Array,
+    ids: pd.Index,
+    rule: str,
+    place: cells.Place,
+    alone: bool,
+    remarks: Remarks,
 ) -> pd.Series:
     name = values.name
     if not pd.api.types.is_numeric_dtype(values):
@@ -128,11 +135,12 @@ def _one_value(
     if rule == "error":
         rows = np.flatnonzero((animal == differs.idxmax()) & values.notna()).tolist()
         seen = listing(f"{label(values.iloc[row])} ({place(row)})" for row in rows)
+        marking = {name: "marking"} if alone else "marking"
         raise DataError(
             f"Animal {quoted(ids[differs.idxmax()])} has more than one {name}: {seen}. If it is "
-            "measured at each capture, pass conflicts='marking' for the values at marking. If it "
-            f"is a slip, correct it or pass conflicts={ {name: 'majority'}!r} (or 'first', 'last', "
-            "'mean', 'missing'). To leave it out, list the other columns in covariates."
+            f"measured at each capture, pass conflicts={marking!r} for the values at marking. If "
+            f"it is a slip, correct it or pass conflicts={ {name: 'majority'}!r} (or 'first', "
+            "'last', 'mean', 'missing'). To leave it out, list the other columns in covariates."
         )
     remarks.note(f"{name} differs within animals {listing(ids[differs])}; rule: {rule}.")
     if rule == "majority":
@@ -147,7 +155,7 @@ def doubt_values(column: pd.Series, remarks: Remarks) -> None:
         return
     mended: Mapping[str, str] = {}
     if column.dtype.kind in "iuf":
-        filler = column.isin(_FILLERS)
+        filler = column.isin(FILLERS)
         if filler.any() and column[filler].abs().min() > 3 * column[~filler].abs().max() > 0:
             mended = dict.fromkeys(map(cells.spelt, column[filler].unique()), "NA")
         cause = "is far from the other values, and may mean that none was taken"
@@ -158,6 +166,9 @@ def doubt_values(column: pd.Series, remarks: Remarks) -> None:
         if len(words) and len(values) - len(words) >= max(8, 4 * len(words)) and not coded:
             mended = dict.fromkeys(words, "NA")
             cause = "is not a number, so every value of the column became a level of its own"
+        elif len(words) and values.drop(words.index).isin(map(str, FILLERS)).tolist() == [True]:
+            mended = dict.fromkeys(values.drop(words.index), "NA")
+            cause = "is a number among words, and may mean that the value is not known"
         else:
             usual = values.groupby(cells.loosely(values)).transform("first")
             few = len(values) <= 30

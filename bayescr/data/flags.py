@@ -122,7 +122,7 @@ def doubt_the_living(
 ) -> None:
     """Question rows that count as meetings with a live animal, but say that it was dead or lost."""
     names = (name for name in alive if name in told or _STATUS.fullmatch(cells.key(name)))
-    for name in (name for name in names if name not in where.coded):
+    for name in (name for name in names if not where.coded.settles(name)):
         values = [v for v in cells.levels(alive[name], _MOST_LEVELS) if v.lower() not in cells.YES]
         dead = [value for value in values if _is_death(value)]
         lost = [value for value in values if _LOST.fullmatch(value.lower())]

@@ -86,7 +86,8 @@ def read_marks(
         text = text.mask(text.isin(scientific), text.map(digits))
     if len(blank := ids[ids.str.lower().isin(cells.MISSING)]):
         words, others = _placeholders(counts.drop(blank))
-        advice = _leaving_out(["", *_unsettled([*others, *words], name, coded)])
+        more = _unsettled([*others, *words], name, coded) if cells.as_list(unmarked) else []
+        advice = _leaving_out(["", *more])
         raise DataError(
             f"{first(blank)}: {name} is missing. If it is the mark above, or was lost in copying, "
             f"enter it. To leave out animals without a mark, {advice}"
@@ -169,7 +170,7 @@ def _vouching(ids: Sequence[str], name: str, unmarked: Unmarked) -> str:
 
 
 def _unsettled(ids: Iterable[str], name: str, coded: Coded) -> list[str]:
-    return [id for id in ids if coded.get(name, {}).get(id) != id]
+    return [id for id in ids if coded.of(name, id) != id]
 
 
 def doubt_placeholders(
@@ -223,14 +224,29 @@ def joining(name: str, pairs: dict[str, str]) -> str:
     return f"pass codes={ {name: pairs}!r}"
 
 
-def compare_spellings(ids: pd.Index, name: str, settled: bool, remarks: Remarks) -> None:
-    """Question marks that differ only in how they are typed."""
+def stand_ins(column: pd.Series) -> pd.Series:
+    """Say which cells are blank, or point to the cell above."""
+    return cells.as_text(column).isna() | cells.exact_text(column).str.fullmatch(
+        _DITTO.pattern, False
+    )
+
+
+def compare_spellings(
+    ids: pd.Index, column: pd.Series, unmarked: Unmarked, coded: Coded, remarks: Remarks
+) -> None:
+    """Question marks that differ only in how they are typed, even from a row that was left out."""
+    name, kept = str(column.name), len(ids)
+    every = cells.exact_text(column)
+    if len(others := every[~every.isin(ids)].drop_duplicates()):
+        ids = ids.append(pd.Index(others[~stand_ins(others) & ~left_out(others, unmarked)]))
     plain = folded(ids)
     if not (twins := plain.duplicated(keep=False)).any():
         return
+    if not (twins := twins & plain.isin(plain[:kept])).any():
+        return
     alike = ids[twins]
     remarks.note(f"These ids look alike but are kept as different animals: {listing(alike)}.")
-    if not settled:
+    if not coded.settles(name):
         usual = pd.Series(alike).groupby(np.asarray(plain[twins])).transform("first").to_numpy()
         pairs = dict(zip(alike[alike != usual], usual[alike != usual], strict=True))
         remarks.doubt(

@@ -164,6 +164,7 @@ def from_visits(
     remarks: Remarks,
 ) -> pd.DataFrame:
     """Make one row for each nest from one for each visit."""
+    every = frame[having(roles, "id")[0]]
     frame, counted, mark = records.marked_rows(frame, columns, roles, request, remarks)
     frame = frame[counted]
     text = time_text(frame[having(roles, "time")])
@@ -172,8 +173,8 @@ def from_visits(
     rows = rows[np.argsort(when[rows], kind="stable")]
     frame, when, text = frame.iloc[rows], when[rows], text.iloc[rows]
     nest, ids = pd.factorize(mark.iloc[rows], sort=True)
-    id, place = having(roles, "id")[0], cells.place_in(frame)
-    marks.compare_spellings(ids, id, id in request.where.coded, remarks)
+    place = cells.place_in(frame)
+    marks.compare_spellings(ids, every, request.unmarked, request.where.coded, remarks)
     status = np.where(flags.deaths(frame, request.dead, columns, request.where), "failed", "active")
     for name in having(roles, "state"):
         status = _statuses(frame[name], remarks)

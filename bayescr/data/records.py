@@ -43,7 +43,7 @@ def covariate_values(table: pd.DataFrame, request: Request, remarks: Remarks) ->
     """Give covariates their types, and question their values."""
     typed = pd.DataFrame({name: request.typed(table[name]) for name in table}, index=table.index)
     for name in typed:
-        if name not in request.where.coded:
+        if not request.where.coded.settles(name):
             covariates.doubt_values(typed[name], remarks)
     return typed
 
@@ -118,6 +118,7 @@ def collapse_records(
     remarks: Remarks,
 ) -> Collapsed:
     """Make one history of each animal's rows."""
+    every = frame[having(roles, "id")[0]]
     frame, counted, mark = marked_rows(frame, columns, roles, request, remarks)
     paired, died = request.kind != "records", np.zeros(len(frame), bool)
     if paired:
@@ -139,7 +140,9 @@ def collapse_records(
         # A carcass or its tag may be noted again, while a loss is an animal's last row.
         _check_deaths(died, ~(died & paired), animal, time, ids, place)
     if paired:
-        record_deaths.check_marked(died, animal, ids.rename(id), id in request.where.coded, place)
+        record_deaths.check_marked(
+            died, animal, ids.rename(id), request.where.coded.settles(id), place
+        )
     live = np.flatnonzero(~(died & paired))
     live = live[np.argsort(time.when[live], kind="stable")]
     captures = record_states.Captures(animal[live], time.occasion[live], ids, len(labels))
@@ -151,7 +154,7 @@ def collapse_records(
             f"No captures at time {listing(labels[empty])}; kept as occasions. If "
             "nobody looked then, fix p at 0 there."
         )
-    marks.compare_spellings(ids, id, id in request.where.coded, remarks)
+    marks.compare_spellings(ids, every, request.unmarked, request.where.coded, remarks)
 
     freq, clock, letters = np.ones(len(ids), int), time.clock, list(states or "1")
     deaths = Deaths(animal[died], time.take(died), cells.place_in(frame[died]))
@@ -211,9 +214,10 @@ def _timeline(
             ]
         )
     else:
-        settled = request.where.coded.keys() - set(having(roles, "id", "time"))
+        own = having(roles, "id", "time")
+        settled = [name for name in frame if request.where.coded.settles(name) and name not in own]
         doubt_restarts(
-            frame.drop(columns=list(settled)),
+            frame.drop(columns=settled),
             having(roles, "id")[0],
             having(roles, "time"),
             remarks,
@@ -259,7 +263,8 @@ def _selected(
     where = request.where.by_scope()[0]
     if not where.tests:
         return np.ones(len(frame), bool), np.ones(len(frame), bool)
-    animal = selection.animals_of(frame[having(roles, "id")[0]], request.unmarked)
+    (id,) = having(roles, "id")
+    animal = selection.animals_of(frame[id], request.unmarked)
     traits = _traits(where, columns, roles)
     died = flags.deaths_if_clear(frame, request.dead, columns, request.where)
     fates = selection.known_at_death(frame, traits, died)
@@ -269,14 +274,14 @@ def _selected(
     frame = frame.assign(**{n: selection.lifelong(frame[n], animal, remarks) for n in filled})
     if request.kind in ("live-dead", "known-fate"):
         wanted = selection.among_live_and_dead(where, frame, columns, died, animal, remarks)
-        # A death that is left out costs the animal no capture.
-        live, traits = ~died, [name for name in traits if name not in fates]
+        traits = [name for name in traits if name not in fates]
     else:
-        wanted, live, fates = where.keeps(frame, columns, remarks), np.ones(len(frame), bool), []
+        wanted, died, fates = where.keeps(frame, columns, remarks), np.zeros(len(frame), bool), []
+    selection.doubt_nameless(frame[~wanted], id, traits, request.unmarked, remarks)
     traits += having(roles, "state")
     others = Columns([name for name in frame if name not in fates], columns.former)
     tests = request.where.split(others)[0]
-    selection.doubt_partial_animals(tests, frame[live], columns, traits, animal[live], remarks)
+    selection.doubt_partial_animals(tests, frame, columns, traits, animal, died, remarks)
     others = Columns([name for name in others.names if roles.get(name) != "seen"], columns.former)
     times = having(roles, "session") or having(roles, "time")
     where, in_sessions = where.split(others)[0], bool(having(roles, "session"))

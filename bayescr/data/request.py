@@ -63,7 +63,7 @@ def record_roles(
     others = [name for name in frame if name not in roles]
     listed = request.covariates is not None
     kept = columns.find_all(request.covariates, "covariates") if listed else others
-    tested = request.where.found_in(columns)
+    tested = request.where.by_scope()[0].found_in(columns)
 
     live = frame
     if request.kind != "records":

@@ -73,7 +73,7 @@ def match_rings(
     dead, reported = dead[marked], reported[marked]
     _doubt_live_reports(dead, of_recoveries.found_in(found.columns), request, remarks)
     known = reported.isin(rings) | reported.isin(cells.exact_text(ringed.frame[ringed.id]))
-    if not known.all() and found.id not in request.where.coded:
+    if not known.all() and not request.where.coded.settles(found.id):
         ringed_ids = pd.Index(cells.exact_text(ringed.frame[ringed.id]).unique())
         marks.refuse_other_spellings(reported[~known], ringed_ids, cells.place_in(reported[~known]))
     for row in np.flatnonzero(~known)[:1]:
@@ -154,7 +154,7 @@ def _of_ringing(ringed: Events, found: Events, request: Request, remarks: Remark
         known, usual = (cells.as_text(rows[name]).notna() for rows in (rest, found.frame))
         if known.mean() <= 0.1 * usual.mean():
             late.append(name)
-            for row in np.flatnonzero(known)[: int(name not in request.where.coded)]:
+            for row in np.flatnonzero(known)[: int(not request.where.coded.settles(name))]:
                 remarks.doubt(
                     f"{cells.place_in(rest)(row)}: this bird has a {name}, as those found dead "
                     "do, but counts as never found. Enter its date of recovery, if it has one; if "

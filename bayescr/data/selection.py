@@ -1,7 +1,7 @@
 """What `where` means when an animal has several rows: whole animals, or single captures."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -67,6 +67,7 @@ def among_live_and_dead(
     met &= ~(excused & np.isin(animal, np.setdiff1d(animal[~died], animal[met & ~died])))
     if not met.any():
         raise DataError("where: no row meets the condition. Check its values.")
+    where.doubt_fillers(frame, columns, met, remarks)
     if not met.all():
         gone = (~met & ~died).sum(), (~met & died).sum()
         remarks.note("where left out {:,} live rows and {:,} deaths.".format(*gone))
@@ -108,6 +109,7 @@ def doubt_partial_animals(
     columns: Columns,
     traits: Collection[str],
     animal: Array,
+    died: Array,
     remarks: Remarks,
 ) -> None:
     """Question tests on `traits` that keep some of an animal's rows and drop others."""
@@ -124,17 +126,36 @@ def doubt_partial_animals(
     captures = replace(where, tests=tuple(others)).holds(frame, columns)
     cutting, cut = [], np.array([], int)
     for test in suspects:
-        met = replace(where, tests=(test,)).holds(frame, columns)
-        if len(both := np.intersect1d(animal[captures & met], animal[captures & ~met])):
+        one = replace(where, tests=(test,))
+        met, rows = one.holds(frame, columns), captures.copy()
+        # A death is cut off from its animal only if the test can judge it.
+        rows[died] = frame[one.found_in(columns)][died].apply(cells.as_text).notna().all(axis=1)
+        if len(both := np.intersect1d(animal[rows & met], animal[rows & ~met])):
             cutting.append(test)
             cut = np.union1d(cut, both)
     if cutting:
         names = replace(where, tests=tuple(cutting)).found_in(columns)
         remarks.doubt(
-            f"where keeps only some of the captures of {len(cut):,} animals, as {listing(names)} "
+            f"where keeps only some of the records of {len(cut):,} animals, as {listing(names)} "
             "varies within them, and the others count as misses. To choose whole animals by their "
             f"first capture, pass where={where.scoped(cutting, AT_MARKING)!r}; to leave out single "
             f"captures, where={where.scoped(cutting, AT_CAPTURE)!r}."
+        )
+
+
+def doubt_nameless(
+    gone: pd.DataFrame, id: str, traits: Sequence[str], unmarked: marks.Unmarked, remarks: Remarks
+) -> None:
+    """Question rows that `where` left out, but that may go on from the row above."""
+    if not traits:
+        return
+    gone = gone[marks.stand_ins(gone[id]) & ~marks.left_out(cells.exact_text(gone[id]), unmarked)]
+    if len(gone := gone[gone[list(traits)].apply(marks.stand_ins).all(axis=1)]):
+        blank = cells.as_text(gone[id]).hasnans
+        remarks.doubt(
+            f"{cells.place_in(gone)(0)}: where left out {len(gone):,} rows that have no {id} or "
+            f"{listing(traits)} of their own. If they are of the animal above, enter its values, "
+            "or its recaptures are lost." + " If they are of no animal, pass unmarked=['']." * blank
         )
 
 
@@ -150,7 +171,15 @@ def chosen_at_marking(
     order = np.argsort(when, kind="stable")
     _, first, inverse = np.unique(animal[order], return_index=True, return_inverse=True)
     chosen = np.empty(len(frame), bool)
-    chosen[order] = where.keeps(frame.iloc[order[first]], columns, Remarks())[inverse]
+    marking = frame.iloc[order[first]]
+    try:
+        met = where.holds(marking, columns)
+    except DataError:  # A level that the test names may occur only at recaptures.
+        met = where.holds(frame, columns)[order[first]]
+    if not met.any():
+        raise DataError("where: no row meets the condition at a first capture. Check its values.")
+    where.doubt_fillers(marking, columns, met, remarks)
+    chosen[order] = met[inverse]
     if gone := len(np.unique(animal[~chosen])):
         remarks.note(f"where left out {gone:,} of {len(first):,} animals by their first capture.")
     return chosen

@@ -200,7 +200,8 @@ def _joined(frame: pd.DataFrame, mark: pd.Series, layout: Layout, options: Optio
     letters = list(CaptureHistories(frame[["ch"]].assign(freq=met)).core.states)
     place, remarks = cells.place_in(frame), options.remarks
     animal, ids = pd.factorize(mark)
-    marks.compare_spellings(ids, str(mark.name), mark.name in layout.table.coded, remarks)
+    every = layout.table.cells[mark.name]
+    marks.compare_spellings(ids, every, options.unmarked, layout.table.coded, remarks)
     for row in np.flatnonzero(frame["freq"].abs() != 1)[:1]:
         raise DataError(
             f"{place(row)}: animal {quoted(mark.iloc[row])} has a frequency other than 1. If the "
@@ -282,7 +283,7 @@ def _padded(column: pd.Series, layout: Layout, options: Options) -> pd.Series:
     validity.check_decimals(ch, n)
     short = ch.str.fullmatch(r"[1-9]\d*|0") & (ch.str.len() < n)
     if short.any():
-        _doubt_lost_dots(ch, short, int(n), column.name in layout.table.coded, options)
+        _doubt_lost_dots(ch, short, int(n), layout.table.coded.settles(column.name), options)
         options.remarks.note(f"Leading zeros were restored in {short.sum():,} histories.")
     return ch.mask(short, ch.str.zfill(int(n)))
 

@@ -58,8 +58,7 @@ class Table:
     ready: Recoveries | None = None
     # Those of a data frame of statistics, which hold its intervals and warnings.
     attrs: Mapping[str, object] = field(default_factory=dict)
-    # The columns to which `codes` was applied.
-    coded: Coded = field(default_factory=dict)
+    coded: Coded = field(default_factory=Coded)
 
     @property
     def columns(self) -> Columns:

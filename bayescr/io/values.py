@@ -127,7 +127,7 @@ class Values:
         special = {"id": "id", "initialage": "initial_age"}
         typed = {name: self.typed(cells_of[name]) for name in cells_of}
         for name in typed:
-            if name not in self.table.coded:
+            if not self.table.coded.settles(name):
                 doubt_values(typed[name], self.options.remarks)
         columns = {special.get(cells.key(name), name): typed[name].array for name in typed}
         if len(columns) < len(typed):

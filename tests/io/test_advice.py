@@ -28,6 +28,8 @@ TIMES_CAUGHT = "id,y1,y2,y3,Frequency\nA,1,1,1,3\nB,1,0,1,2\nC,1,0,0,1"
 BOTH = "ring,ringed,found\nA,2015,2016\nB,2015,\nC,2016,\n"
 RINGING = {"id": "ring", "time": ["ringed", "found"], "kind": "recoveries"}
 OTHER_SPECIES = "tag,trip,night,sp\nA,1,1,x\nA,1,2,x\nB,2,1,y\nB,2,2,y\nA,3,1,x\nC,3,2,x"
+RESPELT = "tag,year\nA1,1\na1,2\nX7,1\nX8,2"
+STAGES = "ring,year,dead,stage\na,1,,chick\na,2,yes,adult\nb,1,,chick\nb,2,,chick"
 SESSIONS = {"id": "tag", "time": "night", "session": "trip"}
 
 # The input, its arguments, the advice to take (each + skips one of that name), the result.
@@ -60,6 +62,24 @@ CASES = [
     ("tag,year\nA1,1\n0,1\n0,2\nlost,1\nlost,2", TAGS | {"unmarked": ["0"]}, "unmarked", "10"),
     ("tag,year\nA1,1\n0,1\n0,2\nlost,1\nlost,2", TAGS | {"unmarked": ["0"]}, "codes", "10 11"),
     ("tag,year\n985121000000000,1\n,1\n985121031000104,2", TAGS | {"unmarked": [""]}, "codes", "10 01"),
+    ("ring,year,sex,mass\nA,1,F,10\nA,2,M,12\nA,3,M,14", RINGS | {"conflicts": {"sex": "majority"}}, "conflicts", "111"),
+    ("tag,year\n0,1\n0,2\n,2\nA,1", TAGS | {"unmarked": []}, "unmarked", "11 10"),
+    ("ring,year,seen\nA,1,Y\nA,2,N\nA,3,y", RINGS | {"covariates": []}, "where", "101"),
+    # Codes for one value vouch for no other
+    (RESPELT, TAGS | {"codes": {"tag": {"X8": "X7"}}}, "codes", "11 11"),
+    (RESPELT, TAGS | {"codes": {"tag": {"X8": "X7"}}}, "codes+", "10 11 01"),
+    ("ring,year,sex\nA,1,Female\nB,2,F\nC,1,f\nD,1,M", RINGS | {"where": "sex == 'F'", "codes": {"sex": {"Female": "F"}}}, "codes", "10 01 10"),
+    ("ch,sex\n101,F\n011,M\n111,-999", {}, "codes", "101 011 111"),
+    ("nest,FirstFound,LastPresent,LastChecked,Fate\nA,1,9,9,0\nA,1,9,9,0", {}, "codes", "1-9-9:0 1-9-9:0"),
+    # What `where` leaves out is still checked
+    (STAGES, RINGS | {"kind": "live-dead", "dead": "dead", "where": "stage == 'chick'"}, "where", "1001 1010"),
+    (STAGES, RINGS | {"kind": "live-dead", "dead": "dead", "where": "stage == 'chick'"}, "where+", "1000 1010"),
+    ("tag,year,sp\nA,1,frog\n,2,\nA,3,frog\nC,1,toad", TAGS | {"where": "sp == 'frog'"}, "unmarked", "101"),
+    ("tag,year,stage\nA1,1,J\na1,2,A\nA1,3,A", TAGS | {"where": "at_marking(stage == 'J')", "conflicts": "marking"}, "codes", "111"),
+    ("tag,ch,sp\nA1,100,x\na1,010,y", {"id": "tag", "where": "at_marking(sp == 'x')", "covariates": []}, "codes", "110"),
+    *(("tag,year,mass\nA,1,-999\nB,1,11\nB,2,11\nC,2,30", TAGS | {"where": test, "covariates": []}, "codes", "11") for test in ("mass < 20", "at_marking(mass < 20)")),
+    ("ring,year,died\nA,1,\nA,2,yes\nB,1,\nB,3,", RINGS | {"where": "at_marking(died != 'yes')", "covariates": []}, "dead", "110*-1 101"),
+    ("ring,year,seen\nA,1,1\nA,2,0\nA,3,1", RINGS | {"where": "at_marking(seen == 1)", "covariates": []}, "where", "101"),
     (OTHER_SPECIES, SESSIONS | {"where": "sp == 'x'"}, "where", "110010 000001 / 0 1 0 1 0"),
     (OTHER_SPECIES, SESSIONS | {"where": "sp == 'x'"}, "where+", "1110 0001 / 0 2 0"),
     # Codes and times
@@ -348,7 +368,7 @@ def test_codes_are_joined_in_turn():
     message = on_top_of(given, "Pass codes={'tag': {'a17': 'A17'}}, or codes={'tag': {}}.")
     assert [value["tag"] for _, value in advised(message)] == [
         {"old": "A17", "a17": "A17"},
-        {"old": "a17"},
+        {"old": "a17", "*": "*"},
     ]
 
 
@@ -388,3 +408,20 @@ def test_one_test_of_both_sheets_is_explained():
 
     assert "join them with 'and'" in call("or")[1]
     assert gist(call("and")[0]) == "Recoveries [[0, 1], [0, 0]] [1, 1]"
+
+
+def test_a_rule_for_one_column_survives_the_advice_for_another():
+    source = "ring,year,sex,mass\nA,1,F,10\nA,2,M,12\nA,3,M,14"
+    message = attempt(source, **RINGS, conflicts={"sex": "majority"})[1]
+    data = clean(source, **RINGS, **taken(message, "conflicts"))
+    assert data.frame[["sex", "mass"]].to_numpy().tolist() == [["M", 10]]
+
+
+def test_a_condition_may_list_a_level_that_codes_has_merged():
+    options = {"where": {"sex": ["F", "f"]}, "codes": {"sex": {"f": "F"}}}
+    assert gist(clean("ch,sex\n10,F\n11,f\n01,M", **options)) == "10 11"
+
+
+def test_a_ditto_that_where_leaves_out_is_questioned():
+    source = "tag,year,sp\nA,1,frog\nditto,2,ditto\nA,3,frog"
+    assert "recaptures are lost" in attempt(source, **TAGS, where="sp == 'frog'")[1]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import groupby
 
+import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
@@ -84,12 +85,15 @@ def _kept(
     where: Condition, body: pd.DataFrame, table: Table, named: dict[str, str], options: Options
 ) -> Array:
     """Apply `where`, but for the tests that must wait until an animal's rows are joined."""
-    for name in having(named, "id"):
-        animal = selection.animals_of(body[name], options.unmarked)
-        traits = [name for name in body if name not in named]
-        selection.doubt_partial_animals(where, body, table.columns, traits, animal, options.remarks)
-        where = where.by_scope()[0]
-    return where.keeps(body, table.columns, options.remarks)
+    columns, remarks = table.columns, options.remarks
+    if not (ids := having(named, "id")):
+        return where.keeps(body, columns, remarks)
+    animal, died = selection.animals_of(body[ids[0]], options.unmarked), np.zeros(len(body), bool)
+    traits = [name for name in where.found_in(columns) if name not in named]
+    selection.doubt_partial_animals(where, body, columns, traits, animal, died, remarks)
+    kept = where.by_scope()[0].keeps(body, columns, remarks)
+    selection.doubt_nameless(body[~kept], ids[0], traits, options.unmarked, remarks)
+    return kept
 
 
 def _doubt_transposed(

@@ -55,7 +55,7 @@ def doubt_effort(table: Table, rows: Mapping[int, str], used: list[str], options
             at = [i for i, code in enumerate(cells.spelt(whole[used[0]].iloc[row])) if code == "0"]
             ch = cells.exact_text(animals[used[0]])
             at = [i + 1 for i in at if (ch.str[i] == "0").any()]
-            if at and used[0] not in table.coded:
+            if at and not table.coded.settles(used[0]):
                 options.remarks.doubt(
                     f"{said} occasion {listing(at)}, where 0 was read as a missed animal. If "
                     f"nobody looked, write . there in every history; if not, pass "
@@ -66,7 +66,7 @@ def doubt_effort(table: Table, rows: Mapping[int, str], used: list[str], options
         for name in used:
             none = cells.spelt(whole[name].iloc[row]).lower() in cells.NO | cells.MISSING
             misses = [text for text in cells.levels(animals[name], 50) if text.lower() in cells.NO]
-            if none and misses and name not in table.coded:
+            if none and misses and not table.coded.settles(name):
                 idle[name] = dict.fromkeys(misses, ".")
         if idle:
             options.remarks.doubt(

@@ -1,6 +1,9 @@
 """The roles in a table of nests, or of visits to them."""
 
+import re
 from dataclasses import replace
+
+import pandas as pd
 
 from bayescr.data import cells, flags
 from bayescr.data.columns import ROW_NAMES, Columns
@@ -12,6 +15,7 @@ from bayescr.io.record import Layout, Table
 from bayescr.io.values import condition
 
 NEST_COLUMNS = (*DAYS, "Fate")
+_NAME = re.compile(r"nest(id|no|nr|num|number|name|code)?|id")
 _STATUS_HEADERS = ("status", "neststatus", "state", "fate", "nestfate")
 
 
@@ -63,7 +67,21 @@ def nest_layout(table: Table, options: Options) -> Layout:
     data = data_rows(whole, rows, options.remarks)
     if (where := condition(table, options)).tests:
         data = data[where.keeps(whole.iloc[data], columns, options.remarks)]
+    _doubt_repeats(whole.iloc[data], table, options)
     return Layout(table, "nests", roles, rows, data)
+
+
+def _doubt_repeats(nests: pd.DataFrame, table: Table, options: Options) -> None:
+    """Question a row that repeats another. A name alone may recur, by year or site."""
+    for name in (name for name in nests if _NAME.fullmatch(cells.key(name))):
+        again = nests.drop(columns=ROW_NAMES, errors="ignore").duplicated()
+        again &= cells.as_text(nests[name]).notna()
+        if again.any() and not table.coded.settles(name):
+            options.remarks.doubt(
+                f"{cells.place_in(nests[again])(0)}: nest {listing(nests[name][again])} repeats an "
+                "earlier row, and was counted twice. Delete the copy; if they are different nests, "
+                f"pass codes={ {name: {}}!r}."
+            )
 
 
 def visit_layout(begun: Layout, options: Options) -> Layout:
