@@ -237,7 +237,7 @@ def compare_spellings(
     """Question marks that differ only in how they are typed, even from a row that was left out."""
     name, kept = str(column.name), len(ids)
     every = cells.exact_text(column)
-    if len(others := every[~every.isin(ids)].drop_duplicates()):
+    if len(others := every[ids.get_indexer(every) < 0].drop_duplicates()):
         ids = ids.append(pd.Index(others[~stand_ins(others) & ~left_out(others, unmarked)]))
     plain = folded(ids)
     if not (twins := plain.duplicated(keep=False)).any():
