@@ -96,6 +96,12 @@ class Condition:
         used = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
         return list(dict.fromkeys(used))
 
+    @property
+    def literals(self) -> set[str]:
+        """The values that the tests spell out."""
+        nodes = (node for test in self.tests for node in ast.walk(test))
+        return {cells.spelt(node.value) for node in nodes if isinstance(node, ast.Constant)}
+
     def found_in(self, columns: Columns) -> list[str]:
         """Return those of the table's columns that the tests name."""
         return [name for name in map(columns.get, self.variables) if name is not None]

@@ -151,7 +151,7 @@ def _one_value(
 def doubt_values(column: pd.Series, remarks: Remarks) -> None:
     """Question a covariate's values where they would silently make a wrong model."""
     name = str(column.name)
-    if is_id_header(name) or column.dtype == bool or column.dtype == "category":
+    if is_id_header(name) or column.dtype == bool:
         return
     mended: Mapping[str, str] = {}
     if column.dtype.kind in "iuf":
@@ -162,7 +162,7 @@ def doubt_values(column: pd.Series, remarks: Remarks) -> None:
     else:
         values = pd.Series(cells.levels(column.dropna(), 2000), dtype="str")
         words = values[~values.str.fullmatch(r"[-+]?\d*[.,]?\d+")]
-        coded = values.str.fullmatch(r"0\d+").any()
+        coded = column.dtype == "category" or values.str.fullmatch(r"0\d+").any()
         if len(words) and len(values) - len(words) >= max(8, 4 * len(words)) and not coded:
             mended = dict.fromkeys(words, "NA")
             cause = "is not a number, so every value of the column became a level of its own"

@@ -1,7 +1,7 @@
 """Columns that say whether an animal was seen, or died: never mere covariates."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescr._typing import Array
 from bayescr.data import cells
-from bayescr.data.columns import Column, Columns
+from bayescr.data.columns import Coded, Column, Columns
 from bayescr.data.conditions import Condition, Where
 from bayescr.data.pooling import distinct
 from bayescr.data.remarks import Remarks
@@ -117,27 +117,51 @@ def _is_death(value: str) -> bool:
     return bool(folded in _DIED or _DEATH_WORDS.fullmatch(folded) or _CAUSES.fullmatch(folded))
 
 
-def doubt_the_living(
-    alive: pd.DataFrame, told: Collection[str], where: Condition, remarks: Remarks
+def doubt_unlisted_deaths(
+    alive: pd.DataFrame,
+    names: Iterable[str],
+    coded: Coded,
+    remarks: Remarks,
+    means_dead: Callable[[str], object] = _is_death,
 ) -> None:
-    """Question rows that count as meetings with a live animal, but say that it was dead or lost."""
-    names = (name for name in alive if name in told or _STATUS.fullmatch(cells.key(name)))
-    for name in (name for name in names if not where.coded.settles(name)):
+    """Question rows that `dead` did not choose, but that say that the animal was dead."""
+    for name in (name for name in names if not coded.settles(name)):
         values = [v for v in cells.levels(alive[name], _MOST_LEVELS) if v.lower() not in cells.YES]
-        dead = [value for value in values if _is_death(value)]
-        lost = [value for value in values if _LOST.fullmatch(value.lower())]
-        if "alive" in map(str.lower, values) and cells.as_text(alive[name]).hasnans:
+        _doubt_alive(
+            name, [*filter(means_dead, values)], "If it was dead, add that to dead", remarks
+        )
+
+
+def doubt_the_living(
+    alive: pd.DataFrame,
+    told: Collection[str],
+    checks: bool,
+    coded: Coded,
+    remarks: Remarks,
+    means_dead: Callable[[str], object] = _is_death,
+) -> None:
+    """Question rows that count as meetings with a live animal, but say that it was dead or lost.
+
+    `checks` are rows that may show an animal to be dead, and so have a status.
+    """
+    names = [n for n in alive if n in told or (checks and _STATUS.fullmatch(cells.key(n)))]
+    doubt_unlisted_deaths(alive, names, coded, remarks, means_dead)
+    for name in (name for name in names if not coded.settles(name)):
+        values = cells.levels(alive[name], _MOST_LEVELS)
+        signs = (_NOT_SEEN, _LOST) if checks else (_NOT_SEEN,)
+        lost = [value for value in values if any(s.fullmatch(value.lower()) for s in signs)]
+        if checks and "alive" in map(str.lower, values) and cells.as_text(alive[name]).hasnans:
             lost.append("")
         unmet = f"at_capture({name if name.isidentifier() else f'`{name}`'} not in {lost})"
-        for odd, remedy in (
-            (dead, "If it was dead, add that to dead"),
-            (lost, f"If it was not found, pass where={unmet!r}"),
-        ):
-            if odd:
-                remarks.doubt(
-                    f"Where {name} is {listing(map(repr, odd))}, the animal was read as met "
-                    f"alive. {remedy}; if it was alive, pass codes={ {name: {}}!r}."
-                )
+        _doubt_alive(name, lost, f"If it was not found, pass where={unmet!r}", remarks)
+
+
+def _doubt_alive(name: str, values: list[str], remedy: str, remarks: Remarks) -> None:
+    if values:
+        remarks.doubt(
+            f"Where {name} is {listing(map(repr, values))}, the animal was read as met alive. "
+            f"{remedy}; if it was alive, pass codes={ {name: {}}!r}."
+        )
 
 
 def live_reports(frame: pd.DataFrame, name: str) -> tuple[str, Dead] | None:
@@ -193,9 +217,14 @@ def death_advice(name: str, dead: Dead) -> str:
     )
 
 
-def sighting_doubts(frame: pd.DataFrame, names: Iterable[str], keys: list[str]) -> dict[str, str]:
-    """Find columns that say a row is no capture; `keys` are those of the id and the time."""
-    found = {}
+def sighting_doubts(
+    frame: pd.DataFrame, names: Iterable[str], keys: list[str]
+) -> dict[str, tuple[list[str], str]]:
+    """Find columns that say a row is no capture; return the values that do, and what to say.
+
+    `keys` are the columns of the id and the time.
+    """
+    found, guessed = {}, set()
     for name in names:
         values = cells.levels(frame[name], _MOST_LEVELS)
         blank = [value for value in values if value.lower() in cells.MISSING]
@@ -208,18 +237,26 @@ def sighting_doubts(frame: pd.DataFrame, names: Iterable[str], keys: list[str]) 
             # In JAGS and NIMBLE code y is the detection, but beside x it is a coordinate.
             if _SEEN.fullmatch(cells.key(name)) or (name == "y" and "x" not in frame):
                 no = no or (blank if rest <= cells.YES | {"x"} else [])
-            elif not (no and _fills_a_grid(frame, name, keys, no)):
+            elif (
+                no
+                and not _DEATH.fullmatch(cells.key(name))
+                and _fills_a_grid(frame, name, keys, no)
+            ):
+                guessed.add(name)
+            else:
                 continue
         yes = [value for value in values if value not in no + blank]
         if no and yes:
             simple = yes == ["1"] and name.isidentifier()
             where = f"{name} == 1" if simple else {name: yes}
-            found[name] = (
+            doubt = (
                 f"Every row counts as a capture, but column {name!r} may say that the animal was "
                 f"not seen ({no[0]!r}). If so, pass where={where!r}; if all rows are captures, "
                 f"where={ {name: values}!r}."
             )
-    return found
+            found[name] = no, doubt
+    # A column that says so by its name or its words explains the grid.
+    return {name: found[name] for name in found if name not in guessed} or found
 
 
 def _fills_a_grid(frame: pd.DataFrame, name: str, keys: list[str], no: list[str]) -> bool:

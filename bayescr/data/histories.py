@@ -27,6 +27,7 @@ from bayescr.data.records import collapse_records
 from bayescr.data.remarks import Remarks
 from bayescr.data.request import Request, record_roles
 from bayescr.data.sessions import checked_sessions
+from bayescr.data.spellings import doubt_uncoded
 from bayescr.data.state_array import StateArray
 from bayescr.data.states import GivenStates, checked_states, describe_states
 from bayescr.data.validity import check_histories
@@ -245,6 +246,7 @@ class CaptureHistories(base.Data):
             frame = columns.renamed(frame, changes)
             names = Columns(list(frame), changes)
             frame, coded = columns.with_codes(frame, names, codes)
+            doubt_uncoded(frame, coded, names.get(id), remarks)
             pooling = Pooling(occasions, season_start, dayfirst, time_unit, time_intervals)
             keep = replace(Condition.of(where), dayfirst=dayfirst, coded=coded)
             request = Request(id, time, pooling, keep, dead, covariates, conflicts, unmarked)

@@ -29,7 +29,7 @@ _NO_ANIMAL = (
 _SHORT = r"x+|u|um|ub|ur|nt|nb|nd|no|nr|nm|nid|n[/.][a-z]\.?"
 _DITTO = re.compile("\"+|''|[\u201d\u3003]|ditto|idem", re.I)
 _FILLER = r"0+(?:\.0)?|-1|-?9{2,}(?:\.0)?"
-_MOST_PAIRS = 200
+MOST_CODES = 200
 _SCIENTIFIC = r"\d(?:[.,]\d+[eE]\+?|[eE]\+)\d{1,3}"
 
 
@@ -86,8 +86,10 @@ def read_marks(
         text = text.mask(text.isin(scientific), text.map(digits))
     if len(blank := ids[ids.str.lower().isin(cells.MISSING)]):
         words, others = _placeholders(counts.drop(blank))
-        more = _unsettled([*others, *words], name, coded) if cells.as_list(unmarked) else []
-        advice = _leaving_out(["", *more])
+        more = _unsettled([*others, *words], name, coded)
+        advice = _leaving_out(["", *more] if cells.as_list(unmarked) else [""])
+        if more and not cells.as_list(unmarked):
+            advice += f" To keep {listing(map(repr, more))}, also {_vouching(more, name, unmarked)}"
         raise DataError(
             f"{first(blank)}: {name} is missing. If it is the mark above, or was lost in copying, "
             f"enter it. To leave out animals without a mark, {advice}"
@@ -166,7 +168,7 @@ def _vouching(ids: Sequence[str], name: str, unmarked: Unmarked) -> str:
     """Say how to call these ids real marks, without taking back those listed as none."""
     if unmarked is None:
         return "pass unmarked=[]."
-    return f"pass codes={ {name: {id: id for id in ids[:_MOST_PAIRS]}}!r}."
+    return f"pass codes={ {name: {id: id for id in ids[:MOST_CODES]}}!r}."
 
 
 def _unsettled(ids: Iterable[str], name: str, coded: Coded) -> list[str]:
@@ -188,7 +190,7 @@ def doubt_placeholders(
         )
         return found
     shown = listing(map(repr, found))
-    if found and (unmarked is None or (words and cells.as_list(unmarked))):
+    if found and cells.as_list(unmarked):
         remarks.doubt(
             f"In column {name!r}, {shown} may stand for animals without a mark, but was read as a "
             f"mark. To leave those rows out, {_leaving_out(found)} If they are real marks, "
@@ -199,73 +201,8 @@ def doubt_placeholders(
     return found
 
 
-def folded(ids: pd.Index) -> pd.Index:
-    """Fold away the ways in which one mark gets typed: case, leading zeros and separators."""
-    text = ids.str.lower().str.replace(r"\s+|\.0$", "", regex=True)
-    # Marks of one pattern cannot differ in zeros or separators, and the rest is slow.
-    if text.str.replace(r"\d", "0", regex=True).nunique() == 1:
-        return text
-    if text.str.contains("[-_./]").any():
-        text = text.str.replace("[-_./]+", "-", regex=True)
-        # Between two numbers or two colours, the separator's place may tell marks apart.
-        joined = text.str.replace("-", "")
-        text = text.where(~joined.isin(text), joined)
-        for pattern in (r"(\d)-(\D)", r"(\D)-(\d)"):
-            text = text.str.replace(pattern, r"\1\2", regex=True)
-    if not text.str.contains(r"(?:^|\D)0\d").any():
-        return text
-    return text.str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True)
-
-
-def joining(name: str, pairs: dict[str, str]) -> str:
-    """Say how to give marks another spelling. A part of the list would join only some."""
-    if len(pairs) > _MOST_PAIRS:
-        return f"type all {len(pairs):,} alike in the file"
-    return f"pass codes={ {name: pairs}!r}"
-
-
 def stand_ins(column: pd.Series) -> pd.Series:
     """Say which cells are blank, or point to the cell above."""
     return cells.as_text(column).isna() | cells.exact_text(column).str.fullmatch(
         _DITTO.pattern, False
     )
-
-
-def compare_spellings(
-    ids: pd.Index, column: pd.Series, unmarked: Unmarked, coded: Coded, remarks: Remarks
-) -> None:
-    """Question marks that differ only in how they are typed, even from a row that was left out."""
-    name, kept = str(column.name), len(ids)
-    every = cells.exact_text(column)
-    if len(others := every[ids.get_indexer(every) < 0].drop_duplicates()):
-        ids = ids.append(pd.Index(others[~stand_ins(others) & ~left_out(others, unmarked)]))
-    plain = folded(ids)
-    if not (twins := plain.duplicated(keep=False)).any():
-        return
-    if not (twins := twins & plain.isin(plain[:kept])).any():
-        return
-    alike = ids[twins]
-    remarks.note(f"These ids look alike but are kept as different animals: {listing(alike)}.")
-    if not coded.settles(name):
-        usual = pd.Series(alike).groupby(np.asarray(plain[twins])).transform("first").to_numpy()
-        pairs = dict(zip(alike[alike != usual], usual[alike != usual], strict=True))
-        remarks.doubt(
-            f"In column {name!r}, marks such as {listing(map(repr, next(iter(pairs.items()))))} "
-            "differ only in how they are typed, and were read as different animals. To join them, "
-            f"{joining(name, pairs)}; if they do differ, pass codes={ {name: {}}!r}."
-        )
-
-
-def refuse_other_spellings(strangers: pd.Series, ours: pd.Index, place: cells.Place) -> None:
-    """Keep a recovery from being left out as a stranger's because its ring is typed differently."""
-    theirs = pd.Index(strangers.unique())
-    plain = folded(ours.append(theirs))
-    ringed = dict(zip(plain, ours, strict=False))
-    pairs = {t: ringed[p] for t, p in zip(theirs, plain[len(ours) :], strict=True) if p in ringed}
-    for row in np.flatnonzero(strangers.isin(pairs))[:1]:
-        ring, name = strangers.iloc[row], str(strangers.name)
-        raise DataError(
-            f"{place(row)}: ring {quoted(ring)} is not among those ringed, but "
-            f"{quoted(pairs[ring])} is. If they are the same, {joining(name, pairs)}; if "
-            f"not, pass codes={ {name: {}}!r}."
-        )

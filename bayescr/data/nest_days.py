@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import cells, flags, marks, records
+from bayescr.data import cells, flags, records, spellings
 from bayescr.data.columns import Columns
 from bayescr.data.nests import DAYS
 from bayescr.data.occasions import Pooling, moments, time_text
@@ -174,8 +174,18 @@ def from_visits(
     frame, when, text = frame.iloc[rows], when[rows], text.iloc[rows]
     nest, ids = pd.factorize(mark.iloc[rows], sort=True)
     place = cells.place_in(frame)
-    marks.compare_spellings(ids, every, request.unmarked, request.where.coded, remarks)
-    status = np.where(flags.deaths(frame, request.dead, columns, request.where), "failed", "active")
+    spellings.compare_spellings(ids, every, request.unmarked, request.where.coded, remarks)
+    died = flags.deaths(frame, request.dead, columns, request.where)
+    told = flags.death_columns(request.dead, columns)
+    flags.doubt_the_living(
+        frame[told][~died],
+        told,
+        True,
+        request.where.coded,
+        remarks,
+        lambda v: _meaning(v) == "failed",
+    )
+    status = np.where(died, "failed", "active")
     for name in having(roles, "state"):
         status = _statuses(frame[name], remarks)
     seasons = in_seasons(when, start, remarks)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import base, cells, marks, occasions
+from bayescr.data import base, cells, occasions, spellings
 from bayescr.data.encounters import history_text
 from bayescr.data.occasions import Pooling
 from bayescr.data.remarks import Remarks
@@ -133,11 +133,12 @@ def check_marked(
         if not settled:
             found = pd.Series(ids[animal[rows]], name=ids.name)
             known = ids[np.unique(animal[~died])]
-            marks.refuse_other_spellings(found, known, lambda row: place(rows[row]))
+            spellings.refuse_other_spellings(found, known, lambda row: place(rows[row]))
         strangers = list(ids[np.unique(animal[rows])][:200])
         raise DataError(
             f"{place(rows[0])}: animal {quoted(ids[animal[rows[0]]])} was found dead, but has no "
-            "row of its marking. Correct the id or add that row. To leave out such animals, "
+            "row of its marking. Correct the id or add that row; or if where left that row out, "
+            "choose whole animals with at_marking. To leave out such animals, "
             f"pass unmarked={strangers!r}."
         )
 

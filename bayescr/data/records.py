@@ -16,6 +16,7 @@ from bayescr.data import (
     record_deaths,
     record_states,
     selection,
+    spellings,
 )
 from bayescr.data.columns import Columns
 from bayescr.data.conditions import Condition
@@ -123,8 +124,6 @@ def collapse_records(
     paired, died = request.kind != "records", np.zeros(len(frame), bool)
     if paired:
         died = flags.deaths(frame, request.dead, columns, request.where)
-        told = flags.death_columns(request.dead, columns)
-        flags.doubt_the_living(frame[counted & ~died], told, request.where, remarks)
     time, labels, sizes = _timeline(frame, roles, counted, died, request, remarks)
     looked = time.occasion[~died]
     frame, died, time = frame[counted], died[counted], time.take(counted)
@@ -136,6 +135,8 @@ def collapse_records(
     remarks.note(f"{len(frame):,} capture records of {len(ids):,} animals.")
     if not paired:
         died = flags.deaths(frame, request.dead, columns, request.where)
+    told = flags.death_columns(request.dead, columns)
+    flags.doubt_the_living(frame[~died], told, paired, request.where.coded, remarks)
     if died.any():
         # A carcass or its tag may be noted again, while a loss is an animal's last row.
         _check_deaths(died, ~(died & paired), animal, time, ids, place)
@@ -154,7 +155,7 @@ def collapse_records(
             f"No captures at time {listing(labels[empty])}; kept as occasions. If "
             "nobody looked then, fix p at 0 there."
         )
-    marks.compare_spellings(ids, every, request.unmarked, request.where.coded, remarks)
+    spellings.compare_spellings(ids, every, request.unmarked, request.where.coded, remarks)
 
     freq, clock, letters = np.ones(len(ids), int), time.clock, list(states or "1")
     deaths = Deaths(animal[died], time.take(died), cells.place_in(frame[died]))
@@ -273,7 +274,8 @@ def _selected(
     filled = [name for name in traits if rules[name] != "marking" and name not in fates]
     frame = frame.assign(**{n: selection.lifelong(frame[n], animal, remarks) for n in filled})
     if request.kind in ("live-dead", "known-fate"):
-        wanted = selection.among_live_and_dead(where, frame, columns, died, animal, remarks)
+        seen = having(roles, "seen")
+        wanted = selection.among_live_and_dead(where, frame, columns, died, animal, seen, remarks)
         traits = [name for name in traits if name not in fates]
     else:
         wanted, died, fates = where.keeps(frame, columns, remarks), np.zeros(len(frame), bool), []
@@ -282,7 +284,8 @@ def _selected(
     others = Columns([name for name in frame if name not in fates], columns.former)
     tests = request.where.split(others)[0]
     selection.doubt_partial_animals(tests, frame, columns, traits, animal, died, remarks)
-    others = Columns([name for name in others.names if roles.get(name) != "seen"], columns.former)
+    outcomes = having(roles, "seen", "dead")
+    others = Columns([name for name in others.names if name not in outcomes], columns.former)
     times = having(roles, "session") or having(roles, "time")
     where, in_sessions = where.split(others)[0], bool(having(roles, "session"))
     return wanted, selection.surveys(where, frame, columns, times[0], in_sessions, remarks)

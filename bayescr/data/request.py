@@ -63,32 +63,69 @@ def record_roles(
     others = [name for name in frame if name not in roles]
     listed = request.covariates is not None
     kept = columns.find_all(request.covariates, "covariates") if listed else others
-    tested = request.where.by_scope()[0].found_in(columns)
-
-    live = frame
-    if request.kind != "records":
-        live = frame[~flags.deaths_if_clear(frame, request.dead, columns, request.where)]
-    for name, doubt in flags.sighting_doubts(live, others, [id, *times]).items():
-        if name in tested:
-            roles[name] = "seen"
-        elif name in kept and request.conflicts == "error" and _varies(frame[name], frame[id]):
-            raise DataError(doubt)
-        else:
-            remarks.doubt(doubt)
+    roles |= dict.fromkeys(_seen_columns(frame, columns, roles, kept, request, remarks), "seen")
     if request.dead is None:
-        unexplained = [n for n in others if n not in tested and not (listed and n in kept)]
-        found = flags.death_doubt(frame, unexplained)
-        for name in unexplained:
-            if name.casefold() in flags.DEATH_HEADERS and not listed:
-                raise DataError(found[1] if found else flags.death_advice(name, name))
-        if found:
-            remarks.doubt(found[1])
+        suspects = [name for name in others if not (listed and name in kept)]
+        _doubt_deaths(frame, columns, suspects, request, remarks)
     for name in set(covariates.RESERVED).intersection(kept):
         raise DataError(
             f"Column {name!r} cannot be a covariate under that name. Pass "
             f"rename={ {name: f'{name}_in_file'}!r}, or list the other columns in covariates."
         )
     return roles | {name: "covariate" for name in kept if name not in roles}
+
+
+def _seen_columns(
+    frame: pd.DataFrame,
+    columns: Columns,
+    roles: Mapping[str, str],
+    kept: Sequence[str],
+    request: Request,
+    remarks: Remarks,
+) -> list[str]:
+    """Return the columns by which `where` tells captures from misses, and question any others."""
+    tested = request.where.by_scope()[0].found_in(columns)
+    others, keys = [name for name in frame if name not in roles], having(roles, "id", "time")
+    live = frame
+    if request.kind != "records":
+        live = frame[~flags.deaths_if_clear(frame, request.dead, columns, request.where)]
+    found = flags.sighting_doubts(live, others, keys)
+    for name, (no, doubt) in found.items():
+        if name in tested:
+            where = _tests_of(name, columns, request)
+            left = cells.exact_text(live[name][where.holds(live, columns)].drop_duplicates())
+            if where.tests and left.isin([*{*no} - where.literals]).any():
+                remarks.doubt(doubt)
+        elif name in kept and request.conflicts == "error" and _varies(frame[name], frame[keys[0]]):
+            raise DataError(doubt)
+        else:
+            remarks.doubt(doubt)
+    return [name for name in found if name in tested]
+
+
+def _doubt_deaths(
+    frame: pd.DataFrame,
+    columns: Columns,
+    suspects: Sequence[str],
+    request: Request,
+    remarks: Remarks,
+) -> None:
+    tested = request.where.by_scope()[0].found_in(columns)
+    unexplained = [name for name in suspects if name not in tested]
+    found = flags.death_doubt(frame, unexplained)
+    for name in unexplained:
+        if name.casefold() in flags.DEATH_HEADERS and request.covariates is None:
+            raise DataError(found[1] if found else flags.death_advice(name, name))
+    for name in (name for name in suspects if name in tested):
+        rows = _tests_of(name, columns, request).holds(frame, columns)
+        found = found or flags.death_doubt(frame[[name]][rows], [name])
+    if found:
+        remarks.doubt(found[1])
+
+
+def _tests_of(name: str, columns: Columns, request: Request) -> Condition:
+    """Return the tests of one column alone. They explain only the rows that they leave out."""
+    return request.where.by_scope()[0].split(Columns([name], columns.former))[0]
 
 
 def _check_arguments(

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayescr import limits
 from bayescr._typing import Array
-from bayescr.data import base, cells, flags, marks
+from bayescr.data import base, cells, flags, marks, spellings
 from bayescr.data.columns import Columns
 from bayescr.data.conditions import Condition
 from bayescr.data.occasions import between_breaks, clock_of, moments, regular, time_text
@@ -29,6 +29,19 @@ class Events:
     columns: Columns
     id: str
     time: Sequence[str]
+    # The whole sheet, with the rows that are not such events.
+    sheet: pd.DataFrame
+
+    def kept(self, where: Condition, remarks: Remarks) -> pd.DataFrame:
+        """Apply tests, which may name a value that only the sheet's other rows have."""
+        try:
+            return self.frame[where.keeps(self.frame, self.columns, remarks)]
+        except DataError:
+            met = where.holds(pd.concat([self.frame, self.sheet]), self.columns)[: len(self.frame)]
+            if not met.any():
+                raise
+        remarks.note(f"where left out {(~met).sum():,} of {len(met):,} rows.")
+        return self.frame[met]
 
 
 @dataclass(frozen=True)
@@ -58,24 +71,27 @@ def match_rings(
     ringed: Events, found: Events, groups: Sequence[str], request: Request, remarks: Remarks
 ) -> tuple[Tally, base.Clock]:
     """Count each bird under the year of its ringing and the year of its recovery."""
+    ringed, found, request = _by_kind_of_row(ringed, found, request, remarks)
     of_birds, of_recoveries = request.where.split(_of_ringing(ringed, found, request, remarks))
     _refuse_tests_of_both(of_recoveries, ringed, found)
-    birds = ringed.frame[of_birds.keeps(ringed.frame, ringed.columns, remarks)]
+    birds = ringed.kept(of_birds, remarks)
     rings, marked = marks.read_marks(
         birds[ringed.id], request.unmarked, request.where.coded, remarks
     )
     birds, rings = birds[marked], rings[marked]
     _doubt_found_alone(ringed, found, birds, remarks)
-    dead = found.frame[of_recoveries.keeps(found.frame, found.columns, remarks)]
+    dead = found.kept(of_recoveries, remarks)
     reported, marked = marks.read_marks(
         dead[found.id], request.unmarked, request.where.coded, remarks
     )
     dead, reported = dead[marked], reported[marked]
-    _doubt_live_reports(dead, of_recoveries.found_in(found.columns), request, remarks)
+    _doubt_live_reports(dead, request, remarks)
     known = reported.isin(rings) | reported.isin(cells.exact_text(ringed.frame[ringed.id]))
     if not known.all() and not request.where.coded.settles(found.id):
         ringed_ids = pd.Index(cells.exact_text(ringed.frame[ringed.id]).unique())
-        marks.refuse_other_spellings(reported[~known], ringed_ids, cells.place_in(reported[~known]))
+        spellings.refuse_other_spellings(
+            reported[~known], ringed_ids, cells.place_in(reported[~known])
+        )
     for row in np.flatnonzero(~known)[:1]:
         raise DataError(
             f"{cells.place_in(dead)(row)}: ring {quoted(reported.iloc[row])} is not among those "
@@ -141,6 +157,25 @@ def _refuse_tests_of_both(where: Condition, ringed: Events, found: Events) -> No
             )
 
 
+def _by_kind_of_row(
+    ringed: Events, found: Events, request: Request, remarks: Remarks
+) -> tuple[Events, Events, Request]:
+    """Apply tests of the column that tells ringings from deaths to the rows of both."""
+    fates = [n for n in flags.death_columns(request.dead, found.columns) if n in ringed.frame]
+    of_rows, others = request.where.split(Columns(fates, found.columns.former))
+    if not (fates and of_rows.tests and ringed.time == found.time):
+        return ringed, found, request
+    kept = of_rows.keeps(pd.concat([ringed.frame, found.frame]), found.columns, remarks)
+    live, dead = np.split(kept, [len(ringed.frame)])
+    if not (live.any() and dead.any()):  # The tests are meant for the deaths alone.
+        return ringed, found, request
+    return (
+        replace(ringed, frame=ringed.frame[live]),
+        replace(found, frame=found.frame[dead]),
+        replace(request, where=others),
+    )
+
+
 def _never_found(rows: pd.DataFrame, ringed: Events, found: Events) -> pd.Series:
     return ~cells.exact_text(rows[ringed.id]).isin(cells.exact_text(found.frame[found.id]))
 
@@ -149,7 +184,12 @@ def _of_ringing(ringed: Events, found: Events, request: Request, remarks: Remark
     """Leave out the columns that only birds found dead have, which cannot choose birds ringed."""
     shared = [n for n in request.where.found_in(ringed.columns) if n in found.frame]
     rest = ringed.frame[_never_found(ringed.frame, ringed, found)] if shared else ringed.frame
-    late = [n for n in shared if n in found.time and n not in ringed.time]
+    dates = [n for n in found.time if n in rest and n not in ringed.time]
+    # A report that `dead` left out fills these columns too.
+    if dates and (silent := rest[dates].apply(cells.as_text).isna().all(axis=1)).any():
+        rest = rest[silent]
+    fates = flags.death_columns(request.dead, found.columns)
+    late = [n for n in shared if n in fates or (n in found.time and n not in ringed.time)]
     for name in (name for name in shared if len(rest) and name not in late):
         known, usual = (cells.as_text(rows[name]).notna() for rows in (rest, found.frame))
         if known.mean() <= 0.1 * usual.mean():
@@ -187,11 +227,9 @@ def _doubt_cut_short(first: Array, last: Array, clock: base.Clock, remarks: Rema
         )
 
 
-def _doubt_live_reports(
-    dead: pd.DataFrame, tested: Sequence[str], request: Request, remarks: Remarks
-) -> None:
+def _doubt_live_reports(dead: pd.DataFrame, request: Request, remarks: Remarks) -> None:
     for name in dead if request.dead is None else ():
-        if name not in tested and (sign := flags.live_reports(dead, name)):
+        if sign := flags.live_reports(dead, name):
             remarks.doubt(
                 f"Every report counts as a death, but {sign[0]}. To count only birds found dead, "
                 f"pass dead={sign[1]!r}; if all were, dead=False."

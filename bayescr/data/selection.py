@@ -51,6 +51,7 @@ def among_live_and_dead(
     columns: Columns,
     died: Array,
     animal: Array,
+    seen: Collection[str],
     remarks: Remarks,
 ) -> Array:
     """Say which rows to keep, where a test applies only to the kind of row that has its columns."""
@@ -61,6 +62,9 @@ def among_live_and_dead(
             holds |= ~died
         elif not fates:
             blank = died & frame[names].apply(cells.as_text).isna().any(axis=1).to_numpy()
+            if set(names) <= set(seen) and not scope_of(one.tests[0]):
+                _doubt_unseen_deaths(where, one, holds[died & ~blank], names, remarks)
+                blank = died  # Whether an animal was seen alive says nothing about its recovery.
             excused, holds = excused | blank, holds | blank
         met &= holds
     # A death that a test cannot judge goes the way of its animal. A stranger's stays, to be named.
@@ -72,6 +76,18 @@ def among_live_and_dead(
         gone = (~met & ~died).sum(), (~met & died).sum()
         remarks.note("where left out {:,} live rows and {:,} deaths.".format(*gone))
     return met
+
+
+def _doubt_unseen_deaths(
+    where: Condition, test: Condition, holds: Array, names: Sequence[str], remarks: Remarks
+) -> None:
+    if holds.any() and not holds.all() and not all(map(where.coded.settles, names)):
+        remarks.doubt(
+            f"where kept {(~holds).sum():,} rows of dead animals that fail its test of "
+            f"{listing(names)}, though others pass. If these were not found then, pass "
+            f"where={where.scoped(test.tests, AT_CAPTURE)!r}; if they were, "
+            f"codes={ {name: {} for name in names}!r}."
+        )
 
 
 def surveys(

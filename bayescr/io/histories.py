@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import cells, flags, marks, selection, validity
+from bayescr.data import cells, flags, marks, selection, spellings, validity
 from bayescr.data.base import check_occasions
 from bayescr.data.columns import Columns
 from bayescr.data.counts import group_table
@@ -179,7 +179,10 @@ def _counted(body: pd.DataFrame, layout: Layout, options: Options) -> tuple[Arra
 def _deaths(body: pd.DataFrame, layout: Layout, options: Options) -> Array:
     table = layout.table
     if options.dead is not None:
-        return flags.deaths(body, options.dead, table.columns, condition(table, options))
+        died = flags.deaths(body, options.dead, table.columns, condition(table, options))
+        told = flags.death_columns(options.dead, table.columns)
+        flags.doubt_unlisted_deaths(body[~died], told, table.coded, options.remarks)
+        return died
     name = layout.having("dead")[0]
     text = cells.exact_text(body[name])
     if not (
@@ -201,7 +204,7 @@ def _joined(frame: pd.DataFrame, mark: pd.Series, layout: Layout, options: Optio
     place, remarks = cells.place_in(frame), options.remarks
     animal, ids = pd.factorize(mark)
     every = layout.table.cells[mark.name]
-    marks.compare_spellings(ids, every, options.unmarked, layout.table.coded, remarks)
+    spellings.compare_spellings(ids, every, options.unmarked, layout.table.coded, remarks)
     for row in np.flatnonzero(frame["freq"].abs() != 1)[:1]:
         raise DataError(
             f"{place(row)}: animal {quoted(mark.iloc[row])} has a frequency other than 1. If the "

@@ -10,6 +10,7 @@ from bayescr.data import cells, dates, flags
 from bayescr.data.columns import ROW_NAMES, Column, renamed, split_codes, with_codes
 from bayescr.data.counts import Recoveries
 from bayescr.data.ringing import Events, match_rings
+from bayescr.data.spellings import doubt_uncoded
 from bayescr.errors import DataError, listing
 from bayescr.io.layout.counts import doubt_batches
 from bayescr.io.layout.decide import check_columns, record_rows, request_of
@@ -41,7 +42,9 @@ def read_ringing(
     ringed = replace(ringed, roles={**dict.fromkeys(groups, "covariate"), **ringed.roles})
     check_columns(ringed, options)
     events = [
-        Events(one.cells, one.table.columns, one.having("id")[0], one.having("time"))
+        Events(
+            one.cells, one.table.columns, one.having("id")[0], one.having("time"), one.table.cells
+        )
         for one in (ringed, dead)
     ]
     tally, clock = match_rings(events[0], events[1], groups, request, options.remarks)
@@ -188,6 +191,7 @@ def _recoded(tables: list[Table], options: Options) -> list[Table]:
     for table in tables:
         own = {name: codes for name, codes in by_column.items() if table.columns.get(name)}
         frame, coded = with_codes(table.cells, table.columns, own)  # type: ignore[arg-type]
+        doubt_uncoded(frame, coded, table.columns.get(options.id), options.remarks)
         recoded.append(replace(table, cells=frame, coded=coded))
     return recoded
 

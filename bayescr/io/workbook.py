@@ -77,7 +77,8 @@ def _chosen(sheets: dict[str, "Worksheet"], source: str, options: Options) -> li
         sizes = {n: sum(map(len, islice(_rows(sheets[n], source, set()), 100))) for n in filled}
         raise DataError(
             f"{source} has {len(filled)} sheets with data: {listing(filled)}. Choose one, as in "
-            f"sheet={max(filled, key=sizes.__getitem__)!r}, or list the parts of one table."
+            f"sheet={max(filled, key=sizes.__getitem__)!r}. If they are the parts of one table, or "
+            f"hold the live and the dead, list them, as in sheet={filled[:40]!r}."
         )
     return filled
 

@@ -30,6 +30,15 @@ RINGING = {"id": "ring", "time": ["ringed", "found"], "kind": "recoveries"}
 OTHER_SPECIES = "tag,trip,night,sp\nA,1,1,x\nA,1,2,x\nB,2,1,y\nB,2,2,y\nA,3,1,x\nC,3,2,x"
 RESPELT = "tag,year\nA1,1\na1,2\nX7,1\nX8,2"
 STAGES = "ring,year,dead,stage\na,1,,chick\na,2,yes,adult\nb,1,,chick\nb,2,,chick"
+SEEN_OR_DEAD = (
+    "tag,year,seen,dead\na,2018,1,0\na,2019,1,0\na,2020,0,1\nb,2018,1,0\nb,2019,0,0\nb,2020,1,0"
+)
+FOUND_OR_NOT = SEEN_OR_DEAD + "\nc,2018,1,0\nc,2019,1,1"
+STATUS = "tag,year,status\na,1,alive\na,2,dead\nb,1,alive\nb,2,not seen\nb,3,not seen"
+BREEDERS = (
+    "tag,year,seen,breeder\na,1,1,0\na,2,1,1\na,3,1,1\nb,1,1,0\nb,2,0,0\nb,3,1,1\n"
+    "c,1,1,0\nc,2,0,0\nc,3,0,0"
+)
 SESSIONS = {"id": "tag", "time": "night", "session": "trip"}
 
 # The input, its arguments, the advice to take (each + skips one of that name), the result.
@@ -63,7 +72,8 @@ CASES = [
     ("tag,year\nA1,1\n0,1\n0,2\nlost,1\nlost,2", TAGS | {"unmarked": ["0"]}, "codes", "10 11"),
     ("tag,year\n985121000000000,1\n,1\n985121031000104,2", TAGS | {"unmarked": [""]}, "codes", "10 01"),
     ("ring,year,sex,mass\nA,1,F,10\nA,2,M,12\nA,3,M,14", RINGS | {"conflicts": {"sex": "majority"}}, "conflicts", "111"),
-    ("tag,year\n0,1\n0,2\n,2\nA,1", TAGS | {"unmarked": []}, "unmarked", "11 10"),
+    ("tag,year\n0,1\n0,2\n,2\nA,1", TAGS | {"unmarked": []}, "unmarked codes", "11 10"),
+    ("tag,year\n0,1\n0,2\nA1,1", TAGS | {"unmarked": [""]}, "unmarked", "10"),
     ("ring,year,seen\nA,1,Y\nA,2,N\nA,3,y", RINGS | {"covariates": []}, "where", "101"),
     # Codes for one value vouch for no other
     (RESPELT, TAGS | {"codes": {"tag": {"X8": "X7"}}}, "codes", "11 11"),
@@ -71,6 +81,22 @@ CASES = [
     ("ring,year,sex\nA,1,Female\nB,2,F\nC,1,f\nD,1,M", RINGS | {"where": "sex == 'F'", "codes": {"sex": {"Female": "F"}}}, "codes", "10 01 10"),
     ("ch,sex\n101,F\n011,M\n111,-999", {}, "codes", "101 011 111"),
     ("nest,FirstFound,LastPresent,LastChecked,Fate\nA,1,9,9,0\nA,1,9,9,0", {}, "codes", "1-9-9:0 1-9-9:0"),
+    ("tag,year\nA12,1\na-12,2\nX99,3", TAGS | {"codes": {"tag": {"A12": "X99"}}}, "codes", "111"),
+    ("tag,year\nA12,1\na-12,2\nX99,3", TAGS | {"codes": {"tag": {"A12": "X99"}}}, "codes+", "101 010"),
+    ("ch,sex\n10,Female\n11,female\n01,M", {"where": "sex == 'F'", "codes": {"sex": {"Female": "F"}}}, "codes", "10 11"),
+    (pd.DataFrame({"ch": ["11", "11"], "sex": pd.Categorical(["F", "f"])}), {"kind": "histories"}, "codes", "11*2"),
+    # A test of a column, or a list of its deaths, explains no other value
+    (SEEN_OR_DEAD, TAGS | {"kind": "live-dead", "dead": "dead"}, "where", "101001 100010"),
+    (SEEN_OR_DEAD.replace("b,2019,0", "b,2019,1") + "\nc,2018,0,0", TAGS | {"kind": "known-fate", "dead": "dead"}, "where", "1011 1010"),
+    (FOUND_OR_NOT, TAGS | {"kind": "live-dead", "dead": "dead", "where": "seen == 1"}, "where", "101000 100010 100100"),
+    (FOUND_OR_NOT, TAGS | {"kind": "live-dead", "dead": "dead", "where": "seen == 1"}, "codes", "101001 100010 100100"),
+    (STATUS, TAGS | {"dead": {"status": ["dead"]}}, "where", "110*-1 100"),
+    (STATUS, TAGS | {"where": {"status": ["alive", "dead"]}, "covariates": []}, "dead", "110*-1 100"),
+    ("ch,status\n110,dead\n101,alive\n011,test", {"where": "status != 'test'"}, "dead", "110*-1 101"),
+    ("ring,year,seen\nA,1,1\nA,2,0\nA,3,1\nB,1,", RINGS | {"where": "not is.na(seen)", "covariates": []}, "where", "101"),
+    ("ring,year,seen\nA,1,1\nA,2,0\nA,3,1\nB,1,", RINGS | {"where": "not is.na(seen)", "covariates": []}, "where+", "111"),
+    ("ring,ringed,found,how\nA,1,2,shot\nB,1,2,alive\nC,2,,\nD,2,2,old", RINGING | {"covariates": [], "where": "how != 'old'"}, "dead", "Recoveries [[0, 1], [0, 0]] [2, 2]"),
+    (BREEDERS, TAGS | {"conflicts": "marking"}, "where", "111 101 100"),
     # What `where` leaves out is still checked
     (STAGES, RINGS | {"kind": "live-dead", "dead": "dead", "where": "stage == 'chick'"}, "where", "1001 1010"),
     (STAGES, RINGS | {"kind": "live-dead", "dead": "dead", "where": "stage == 'chick'"}, "where+", "1000 1010"),
@@ -314,7 +340,7 @@ def test_rings_of_other_schemes_are_named():
 def test_a_sheet_is_named():
     book = saved(workbook(a=[["ch"], ["101"]], b=[["ch"], ["110"]]))
     assert gist(clean(book, **taken(attempt(book)[1], "sheet"))) == "101"
-    assert gist(clean(book, sheet=["a", "b"])) == "101 110"
+    assert gist(clean(book, **taken(attempt(book)[1], "sheet+"))) == "101 110"
 
 
 @pytest.mark.parametrize("where", ["how == 'shot'", "found < 2017"])
@@ -425,3 +451,42 @@ def test_a_condition_may_list_a_level_that_codes_has_merged():
 def test_a_ditto_that_where_leaves_out_is_questioned():
     source = "tag,year,sp\nA,1,frog\nditto,2,ditto\nA,3,frog"
     assert "recaptures are lost" in attempt(source, **TAGS, where="sp == 'frog'")[1]
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "words", "right"),
+    [
+        ("tag,year,fate\na,1,ok\na,2,dead\nb,1,died", TAGS, ["dead", "died"], "11*-1 10*-1"),
+        ("ch,fate\n11,dead\n10,drowned\n01,ok", {}, ["dead", "drowned"], "11*-1 10*-1 01"),
+        (
+            "tag,year,fate\na,1,eggs\na,5,failed\nb,1,eggs\nb,3,flooded",
+            TAGS | {"kind": "nests"},
+            ["failed", "flooded"],
+            "1-1-5:1 1-1-3:1",
+        ),
+    ],
+)
+def test_a_death_that_dead_does_not_list_is_named(source, options, words, right):
+    said = attempt(source, **options, dead={"fate": words[:1]})[1]
+    assert f"{words[1]!r}, the animal was read as met alive" in said
+    assert gist(clean(source, **options, dead={"fate": words})) == right
+
+
+@pytest.mark.parametrize("where", ["how != 'old'", "how == 'shot'"])
+@pytest.mark.parametrize(
+    ("source", "time"),
+    [
+        ("ring,ringed,found,how\nA,1,2,shot\nB,1,2,alive\nC,2,,\nD,2,2,old", ["ringed", "found"]),
+        ("ring,ringed,found,how\nA,1,2,shot\nB,1,,no\nC,2,,no\nD,2,2,old", ["ringed", "found"]),
+        ("ring,year,how\nA,1,new\nB,1,new\nC,2,new\nD,2,new\nA,2,shot\nD,2,old", "year"),
+    ],
+)
+def test_a_test_of_the_kind_of_death_chooses_recoveries_and_no_birds(source, time, where):
+    options = RINGING | {"time": time, "dead": {"how": ["shot", "old"]}, "covariates": []}
+    assert gist(clean(source, **options, where=where)) == "Recoveries [[0, 1], [0, 0]] [2, 2]"
+
+
+def test_live_reports_do_not_make_a_column_one_of_ringing():
+    source = "ring,ringed,found,died,by\nA,1,2,1,owner\nB,1,2,0,owner\nC,2,,,\nD,2,2,1,other"
+    data = clean(source, **RINGING, dead="died", where="by == 'owner'", covariates=[])
+    assert gist(data) == "Recoveries [[0, 1], [0, 0]] [2, 2]"

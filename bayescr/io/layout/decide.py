@@ -9,6 +9,7 @@ from bayescr.data import cells
 from bayescr.data.columns import ROW_NAMES, Column, with_codes
 from bayescr.data.occasions import Pooling
 from bayescr.data.request import Request, having, record_roles
+from bayescr.data.spellings import doubt_uncoded
 from bayescr.data.statistics import COLUMNS
 from bayescr.errors import DataError, quoted
 from bayescr.io.layout.histories import history_layout
@@ -25,6 +26,7 @@ def decide(table: Table, options: Options) -> Layout:
     """Give every row and column its role, find the times, and voice every doubt."""
     known = len(options.remarks.doubts)
     recoded, coded = with_codes(table.cells, table.columns, options.codes)
+    doubt_uncoded(recoded, coded, table.columns.get(options.id), options.remarks)
     table = replace(table, cells=recoded, coded=coded)
     layout = {
         "histories": history_layout,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import cells, flags, marks, selection, validity
+from bayescr.data import cells, flags, marks, selection, spellings, validity
 from bayescr.data.base import Clock
 from bayescr.data.columns import ROW_NAMES, Coded, split_codes
 from bayescr.data.conditions import Condition
@@ -61,14 +61,15 @@ def history_layout(table: Table, options: Options) -> Layout:
         covariates = free
     else:
         covariates = columns.find_all(listed, "covariates")
-    vouched = {*where.found_in(columns), *(covariates if listed is not None else ())}
+    wanted = covariates if listed is not None else []
+    vouched = {*where.found_in(columns), *wanted}
     if len(used) > 1 and "columns" not in options.given and not table.declared:
         if table.headerless and options.freq is None:
             doubt_last_columns(body, options)
         elif not table.headerless:
             _doubt_transposed(body, used, free, options)
             series.doubt_neighbours(body, used, {*roles, *vouched, ROW_NAMES}, remarks)
-    unexplained = [name for name in free if name not in vouched and options.dead is None]
+    unexplained = [name for name in free if name not in wanted and options.dead is None]
     if not having(roles, "dead") and (found := flags.death_doubt(body, unexplained)):
         remarks.doubt(found[1])
     if options.id is None and (label := _id_column(body, free, table.coded, options)):
@@ -262,7 +263,7 @@ def _id_column(rows: pd.DataFrame, free: list[str], coded: Coded, options: Optio
         kinds = len(counts) <= 10 and counts.sum() > 2 * len(counts)
         if kinds or not (marks.is_id_header(name) or len(counts) >= 0.9 * counts.sum()):
             continue
-        if len(twice := counts.index[(counts > 1) | marks.folded(counts.index).duplicated()]):
+        if len(twice := counts.index[(counts > 1) | spellings.folded(counts.index).duplicated()]):
             options.remarks.doubt(
                 f"In column {name!r}, {listing(map(quoted, twice))} is in more than one row, and "
                 f"each row was read as another animal. To join an animal's rows, pass id={name!r}; "
