@@ -85,9 +85,7 @@ def test_models_c_and_d_are_identified(dipper, phi, p, npar):
     assert cr.JollySeber(dipper, phi, p, "~ time").mle().npar == npar
 
 
-@pytest.mark.parametrize(
-    "method", [cr.JollySeber.mle, lambda model: fit(model, target_accept=0.95)]
-)
+@pytest.mark.parametrize("method", [cr.JollySeber.mle, fit])
 def test_model_a_marks_its_ends(dipper, method):
     with pytest.warns(
         cr.IdentifiabilityWarning, match="phi at time 6; p at time 1, 7;.*N at time 1, 7"

@@ -73,7 +73,7 @@ def test_differently_pooled_models_are_paired_by_animal(constant):
 
 
 def test_an_animals_own_effect_is_integrated_out():
-    result = fit(cr.CJS(BIRDS.head(40), p="~ (1|id)"), target_accept=0.95)
+    result = fit(cr.CJS(BIRDS.head(40), p="~ (1|id)"))
     values, ch = result.core.values[:1], result.model.data.frame["ch"][0]
     phi, centre, sigma = special.expit(values[0, 0]), values[0, 1], values[0, -1]
     exact = integrate.quad(
@@ -92,14 +92,14 @@ def test_an_animals_own_effect_is_integrated_out():
 
 
 def test_effects_that_cannot_be_integrated_are_said_to_be_unreliable():
-    result = fit(cr.CJS(BIRDS.head(30), p="~ (1|id:time)"), target_accept=0.95)
+    result = fit(cr.CJS(BIRDS.head(30), p="~ (1|id:time)"))
     with pytest.warns(UserWarning, match="not reliable"):
         assert result.loo().warning
 
 
 def test_a_high_pareto_k_warns():
     frame = pd.concat([BIRDS.assign(odd=0), pd.DataFrame({"ch": ["111110"], "odd": 1})])
-    result = fit(cr.CJS(frame, "~ odd", priors={"phi.odd": "Normal(0, 10)"}), target_accept=0.95)
+    result = fit(cr.CJS(frame, "~ odd", priors={"phi.odd": "Normal(0, 10)"}))
     with pytest.warns(UserWarning, match="Pareto k .* 1 of the units"):
         result.loo()
 
