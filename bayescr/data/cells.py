@@ -58,7 +58,9 @@ def place_in(table: pd.DataFrame | pd.Series) -> Place:
 def as_text(column: pd.Series) -> pd.Series:
     """Return trimmed text, with missing values and a spreadsheet's error values as NaN."""
     text = column.astype("str").str.strip()
-    return text.mask(text.str.lower().isin(MISSING | ERRORS))
+    # Beside a plus, a minus is the result of a test.
+    gaps = MISSING - {"-"} if (text == "+").any() else MISSING
+    return text.mask(text.str.lower().isin(gaps | ERRORS))
 
 
 def exact_limit(dtype: np.dtype) -> float:

@@ -134,6 +134,10 @@ def recoded(column: pd.Series, codes: Mapping[str, str]) -> pd.Series:
     if not codes:
         return column
     text = cells.exact_text(column)
+    if fillers := {old: new for old, new in codes.items() if new.lower() in cells.MISSING}:
+        # Among measurements, -999 may be written -999.0 or -999,00.
+        plain = text.str.replace(",", ".").str.replace(r"^(-?\d+)\.0+$", r"\1", regex=True)
+        text = text.mask(plain.isin(list(fillers)) & ~text.isin(list(codes)), plain)
     text = text.mask(text.isin(list(codes)), text.map(codes)).astype("str")
     # A history such as 10.10 or 0110 would lose its zeros again.
     padded = any(re.fullmatch(r"0[01][01.]*|[01]+\.[01]*0", new) for new in codes.values())

@@ -19,6 +19,7 @@ RESERVED = ("ch", "freq", "id")
 _RULES = ("error", "marking", "first", "last", "majority", "mean", "missing")
 _UNKNOWN_SEX = ("u", "unk", "unknown", "undetermined", "unsexed")
 FILLERS = (-9999, -999, -99, 999, 9999)
+_NEAR_FILLERS = (-99.9, -9.9, -9, -1, 0, 99, 99.9, 999.9)
 
 
 def undecided(text: pd.Series) -> pd.Series:
@@ -140,12 +141,23 @@ def _one_value(
             f"Animal {quoted(ids[differs.idxmax()])} has more than one {name}: {seen}. If it is "
             f"measured at each capture, pass conflicts={marking!r} for the values at marking. If "
             f"it is a slip, correct it or pass conflicts={ {name: 'majority'}!r} (or 'first', "
-            "'last', 'mean', 'missing'). To leave it out, list the other columns in covariates."
+            "'last', 'mean', 'missing'). If two animals share the mark, give each its own. "
+            "To leave the column out, list the others in covariates."
         )
     remarks.note(f"{name} differs within animals {listing(ids[differs])}; rule: {rule}.")
     if rule == "majority":
         return grouped.agg(lambda v: v.mode().iloc[0] if len(v.mode()) == 1 else np.nan)
     return grouped.first().mask(differs) if rule == "missing" else grouped.agg(rule)
+
+
+def _stray_fillers(column: pd.Series) -> list[str]:
+    """Find values such as -9 or 99.9 that lie far outside a measurement's spread."""
+    filler = column.isin([*FILLERS, *_NEAR_FILLERS])
+    if not 0 < filler.mean() < 0.5 or (rest := column[~filler]).nunique() < 10:
+        return []
+    low, high, sd = rest.min(), rest.max(), rest.std()
+    values = column[filler].unique()
+    return [cells.spelt(value) for value in values if not low - 4 * sd < value < high + 4 * sd]
 
 
 def doubt_values(column: pd.Series, remarks: Remarks) -> None:
@@ -158,6 +170,7 @@ def doubt_values(column: pd.Series, remarks: Remarks) -> None:
         filler = column.isin(FILLERS)
         if filler.any() and column[filler].abs().min() > 3 * column[~filler].abs().max() > 0:
             mended = dict.fromkeys(map(cells.spelt, column[filler].unique()), "NA")
+        mended = mended or dict.fromkeys(_stray_fillers(column), "NA")
         cause = "is far from the other values, and may mean that none was taken"
     else:
         values = pd.Series(cells.levels(column.dropna(), 2000), dtype="str")

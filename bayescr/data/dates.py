@@ -20,7 +20,7 @@ DAY = np.timedelta64(86_400, "s")
 _CLOCK = r"[ T]+\d{1,2}:\d\d.*"
 _HOUR = re.compile(r"[ T]*(\d{1,2}):(\d\d)(?::(\d\d))?(?:[.,]\d+)?\s*(?:([ap])\.?m\b)?", re.I)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/._](\d{1,2})[-/._](\d{1,2})")
-_COMPACT = re.compile(r"(1[89]\d\d|20\d\d)(\d\d)(\d\d)(?:\.0)?")
+_COMPACT = re.compile(r"(1[89]\d\d|20\d\d)(?!19|20)(\d\d)(\d\d)(?:\.0)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/. ]+(\d{1,2})[-/. ]+(\d{4}|\d\d)")
 _DAY, _MONTH = r"(?P<d>\d{1,2})(?:st|nd|rd|th)?", "(?P<m>[a-z]{3,9})"
 _NAMED = [
@@ -65,7 +65,7 @@ def month_parts(text: str) -> tuple[int, int | None] | None:
 def winter(text: str) -> int | None:
     """Read '2018-19' or 'winter 2018/2019' as the year in which it begins."""
     match = re.fullmatch(r"\D*(\d{4}|\d\d)\s*[-/._\u2013]\s*(\d{4}|\d\d)", text)
-    match = match or re.fullmatch(r"\D*((?:19|20)\d\d)(\d\d)", text)
+    match = match or re.fullmatch(r"\D*((?:19|20)\d\d)((?:19|20)?\d\d)", text)
     if match and (int(match[1]) + 1) % 100 == int(match[2]) % 100:
         return full_year(match[1])
     return None

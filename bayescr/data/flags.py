@@ -23,7 +23,8 @@ _DEATH = re.compile(
     r"(intrap|oncapture|atcapture|yn)?|lost|loss|los[st]oncapture|notreleased|censored|muerto"
 )
 _DEATH_WORDS = re.compile(
-    r"(\w+ ){0,2}(?<!not )(dead|died|death|killed|mortality|euthani[sz]ed)( (in|on|at|during) .*)?"
+    r"(\w+ ){0,2}(?<!not )(dead|died|death|killed|mortality|euthani[sz]ed|doa)"
+    r"( (in|on|at|during) .*)?"
 )
 _CAUSES = re.compile(
     r"(\w+ )?(shot|(de)?predat(ed|ion)|road ?kill|hunted|harvested|drowned|poisoned|starved|"
@@ -34,6 +35,8 @@ _LOST = re.compile(
     r"censored|unknown|(collar|tag|transmitter) (fail|drop|shed|slip|lost)\w*|"
     r"(failed|dropped|shed|slipped|lost)( (collar|tag|transmitter))?"
 )
+_CONDITION = re.compile(r"(release)?(status|fate|outcome|disp|disposition|condition)(code)?")
+_SURVIVED = re.compile(r"(is|was)?(released?(alive)?|alive|lived?|surviv(ed|al))(yn)?")
 _STATUS = re.compile(r"status|fate|signal|outcome")
 _ALIVE = re.compile(
     r"(\w+ )?(alive|live|re-?(capture|trap|sight)\w*|control(led)?|read|released|sight(ed|ing))"
@@ -51,6 +54,8 @@ _NOT_SEEN = re.compile(
     r"encountered|present)|absent|missed"
 )
 _MOST_LEVELS = 50
+# Among capture records, a death may also be a report between the occasions.
+FOUND_DEAD = " If they were found dead elsewhere, they are no captures: add kind='live-dead'."
 
 
 def death_condition(dead: Dead, columns: Columns) -> Condition | None:
@@ -171,6 +176,8 @@ def live_reports(frame: pd.DataFrame, name: str) -> tuple[str, Dead] | None:
         return f"column {name!r} has {listing(alive)}", {
             name: [v for v in values if v not in alive]
         }
+    if dead := _death_codes(frame[name]):
+        return f"column {name!r} has other codes than {listing(dead)}", {name: dead}
     folded = {value.lower() for value in values}
     mixed = folded <= _DIED | _LIVED and folded & _DIED and folded & _LIVED
     if mixed and (found := death_column(frame, [name])):
@@ -185,10 +192,60 @@ def _death_words(column: pd.Series) -> list[str]:
     return [value for value in values if _DEATH_WORDS.fullmatch(value.lower())][:20]
 
 
+def _death_codes(column: pd.Series) -> list[str]:
+    """Find the codes that mean dead by the company they keep, as D does beside A."""
+    values, header = cells.levels(column, 20), cells.key(column.name)
+    folded = {value.lower() for value in values}
+    dead: Collection[str] = ()
+    if _CONDITION.fullmatch(header) and folded & {*"alr"} and not folded & {*"bc"}:
+        dead = ["d"]
+    elif any(re.match("re-?(capture|trap|sight)", value) for value in folded):
+        dead = ["recovery", "recovered"]
+    elif header == "condition" and folded & {*"78"} and folded - cells.MISSING <= {*"0123456789"}:
+        # EURING's codes: 1 to 3 are dead, 7 and 8 released. A score would fill the middle too.
+        dead = [*"123"] if cells.exact_text(column).isin([*"456"]).mean() < 0.1 else ()
+    return [value for value in values if value.lower() in dead]
+
+
+def doubt_inverted(
+    frame: pd.DataFrame, dead: Dead, columns: Columns, losses: bool, remarks: Remarks
+) -> None:
+    """Question a column given as `dead` whose 1 may mean alive. Few animals are `losses`."""
+    for name in [] if death_condition(dead, columns) else death_columns(dead, columns):
+        yes, no = _answers(frame[name])
+        if yes and _SURVIVED.fullmatch(cells.key(name)):
+            cause = "the column's name says the opposite"
+        elif losses and _mostly_yes(frame[name]):
+            cause = "that is most of the rows"
+        else:
+            continue
+        remarks.doubt(
+            f"Where {name} is {listing(map(repr, yes))}, the animal was read as dead, but {cause}. "
+            f"If it was alive, pass dead={ ({name: no} if no else False)!r}; if dead, "
+            f"dead={ {name: yes}!r}."
+        )
+
+
+def _answers(column: pd.Series) -> tuple[list[str], list[str]]:
+    values = cells.levels(column, _MOST_LEVELS)
+    yes, no = ([v for v in values if v.lower() in some] for some in (cells.YES, cells.NO))
+    return yes, no
+
+
+def _mostly_yes(column: pd.Series) -> bool:
+    yes, no = _answers(column)
+    return bool(no and len(column) >= 10 and cells.exact_text(column).isin(yes).mean() > 0.5)
+
+
 def death_doubt(frame: pd.DataFrame, names: Iterable[str]) -> tuple[str, str] | None:
     """Find a column that seems to record deaths; return it, and what to tell the user."""
-    found = death_column(frame, names)
-    return found and (found[0], death_advice(*found))
+    if (found := death_column(frame, names)) is None:
+        return None
+    (name, dead), other = found, ""
+    if dead == name and _mostly_yes(frame[name]):
+        yes, no = _answers(frame[name])
+        dead, other = {name: no}, f" If it is {yes[0]} that means dead, pass dead={ {name: yes}!r}."
+    return name, death_advice(name, dead) + other
 
 
 def death_column(frame: pd.DataFrame, names: Iterable[str]) -> tuple[str, Dead] | None:
@@ -199,11 +256,12 @@ def death_column(frame: pd.DataFrame, names: Iterable[str]) -> tuple[str, Dead] 
         dead: Dead = None
         if words := _death_words(frame[name]):
             dead = name if folded <= _DIED | _LIVED else {name: words}
+        elif codes := _death_codes(frame[name]):
+            dead = {name: codes}
         elif _DEATH.fullmatch(cells.key(name)) and folded - _LIVED:
             dead = name
-        elif cells.key(name) in ("released", "releasedalive", "alive") and folded <= _DIED | _LIVED:
-            no = [value for value in values if value.lower() in cells.NO]
-            dead = {name: no} if no else None
+        elif _SURVIVED.fullmatch(cells.key(name)) and folded <= _DIED | _LIVED:
+            dead = {name: no} if (no := _answers(frame[name])[1]) else None
         if dead is not None:
             return name, dead
     return None

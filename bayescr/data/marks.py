@@ -30,6 +30,8 @@ _SHORT = r"x+|u|um|ub|ur|nt|nb|nd|no|nr|nm|nid|n[/.][a-z]\.?"
 _DITTO = re.compile("\"+|''|[\u201d\u3003]|ditto|idem", re.I)
 _FILLER = r"0+(?:\.0)?|-1|-?9{2,}(?:\.0)?"
 MOST_CODES = 200
+_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+_AS_DATE = rf"(?:19|20)\d\d-(?:0\d|1[0-2])-[0-3]\d|\d\d?-{_MONTH}|{_MONTH}-\d\d"
 _SCIENTIFIC = r"\d(?:[.,]\d+[eE]\+?|[eE]\+)\d{1,3}"
 
 
@@ -76,13 +78,13 @@ def read_marks(
     if len(broken := ids[ids.str.lower().isin(cells.ERRORS)]):
         raise DataError(f"{first(broken)}: {name} {cells.error_remedy(broken[0])}")
     if len(scientific := ids[ids.str.fullmatch(_SCIENTIFIC)]):
-        if len(rounded := scientific[[not _is_exact(mark) for mark in scientific]]):
+        if len(rounded := scientific[[not is_exact(mark) for mark in scientific]]):
             raise DataError(
                 f"{first(rounded)}: {name} is {quoted(rounded[0])}: a spreadsheet has rounded the "
                 "marks, so different animals look the same. Go back to the original records, and "
                 "keep this column as text."
             )
-        digits = {mark: str(int(Decimal(mark.replace(",", ".")))) for mark in scientific}
+        digits = {mark: in_full(mark) for mark in scientific}
         text = text.mask(text.isin(scientific), text.map(digits))
     if len(blank := ids[ids.str.lower().isin(cells.MISSING)]):
         words, others = _placeholders(counts.drop(blank))
@@ -95,20 +97,26 @@ def read_marks(
             f"enter it. To leave out animals without a mark, {advice}"
         )
     doubt_placeholders(counts, name, unmarked, coded, remarks)
-    if cells.as_list(unmarked) and (suspects := _unsettled(_rounded(ids), name, coded)):
-        remarks.doubt(
-            f"{first(pd.Index(suspects))}: {name} {listing(suspects, 3)} ends in zeros, as if a "
-            "spreadsheet had rounded several marks to one. If so, go back to the original "
-            f"records. If the marks are right, {_vouching(suspects, name, unmarked)}"
-        )
+    for sign, spoilt in _SPOILT.items() if cells.as_list(unmarked) else ():
+        if suspects := _unsettled(spoilt(ids), name, coded):
+            remarks.doubt(
+                f"{first(pd.Index(suspects))}: {name} {listing(suspects, 3)} {sign}. If so, go "
+                "back to the original records, and keep this column as text. If the marks are "
+                f"right, {_vouching(suspects, name, unmarked)}"
+            )
     return text, marked
 
 
-def _is_exact(mark: str) -> bool:
+def is_exact(mark: str) -> bool:
     """R writes 100000 as 1e+05 and keeps 15 digits, while spreadsheets write E and keep six."""
     mantissa, exponent = re.split("[eE]", mark)
     digits, length = len(re.sub(r"\D", "", mantissa)), int(exponent) + 1
     return digits == length or ("e" in mark and digits < length <= (15 if digits > 10 else 11))
+
+
+def in_full(number: str) -> str:
+    """Write out a whole number that is in scientific notation."""
+    return str(int(Decimal(number.replace(",", "."))))
 
 
 def _rounded(ids: pd.Index) -> pd.Index:
@@ -122,6 +130,31 @@ def _rounded(ids: pd.Index) -> pd.Index:
         return suspects
     serial = long.difference(suspects).str[:-3]
     return suspects[~suspects.str[:-3].isin(serial)]
+
+
+def _cut_short(ids: pd.Index) -> pd.Index:
+    """Find PIT tags such as 989.001026510123 without their last digits, and 1.10 as 1.1."""
+    dotted = ids[ids.str.fullmatch(r"\d+[.,]\d+")]
+    tags = dotted[dotted.str.fullmatch(r"9\d\d[.,]\d{3,12}")]
+    # A tag may end in a few zeros, or in more if its neighbours are there too.
+    whole = tags[tags.str.len() >= (13 if len(tags) < 4 or tags.str.len().max() == 16 else 16)]
+    tags = tags.difference(whole, sort=False)
+    tags = tags[~tags.str.ljust(16, "0").str[:-3].isin(whole.str.ljust(16, "0").str[:-3])]
+    toes = dotted[dotted.str.fullmatch(r"\d\d?\.\d\d?")]
+    if toes.str.contains(r"\.(?:0\d|\d0)$").any():
+        return tags
+    return tags.append(toes[toes.str.endswith(".1") & (toes + "1").isin(toes)])
+
+
+def _dates(ids: pd.Index) -> pd.Index:
+    return ids[ids.str.fullmatch(_AS_DATE)]
+
+
+_SPOILT = {
+    "ends in zeros, as if a spreadsheet had rounded several marks to one": _rounded,
+    "is short of digits, as if several marks had become one decimal number": _cut_short,
+    "is a date, as if a spreadsheet had made one of a code such as 3-12": _dates,
+}
 
 
 def _placeholders(counts: pd.Series) -> tuple[list[str], list[str]]:

@@ -185,6 +185,7 @@ def from_visits(
         remarks,
         lambda v: _meaning(v) == "failed",
     )
+    flags.doubt_inverted(frame, request.dead, columns, False, remarks)
     status = np.where(died, "failed", "active")
     for name in having(roles, "state"):
         status = _statuses(frame[name], remarks)

@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr._typing import Array
-from bayescr.data import base, cells, dates
+from bayescr.data import base, cells, dates, time_doubts
 from bayescr.data.remarks import Remarks
+from bayescr.data.time_labels import order_advice
 from bayescr.errors import DataError, listing, quoted, unknown
 
 type Occasions = str | Sequence[str | float | date] | Array
@@ -62,9 +63,9 @@ class Pooling:
 
 def time_text(parts: pd.DataFrame) -> pd.Series:
     """Join the columns of a date, and of its time of day, into one column of text."""
-    place, texts = cells.place_in(parts), {}
-    for name in parts:
-        text = texts[name] = cells.exact_text(parts[name])
+    place, texts = cells.place_in(parts), {name: cells.exact_text(parts[name]) for name in parts}
+    _refuse_two_times(texts)
+    for name, text in texts.items():
         for row in np.flatnonzero(cells.as_text(text).isna())[:1]:
             if text.iloc[row].lower() in cells.ERRORS:
                 raise DataError(f"{place(row)}: {name} {cells.error_remedy(text.iloc[row])}")
@@ -87,10 +88,25 @@ def time_text(parts: pd.DataFrame) -> pd.Series:
     if len(by_name) != len(names) or "year" not in by_name:
         raise DataError(
             f"time: {listing(names)} are not the parts of a date. Give the columns of the year, "
-            "month and day, and rename them so if need be. For dates of ringing and of recovery, "
+            "month and day, and rename them so if need be. For times of ringing and of recovery, "
             "pass kind='recoveries'."
         )
     return (_joined({part: texts[name] for part, name in by_name.items()}) + hour).rename("date")
+
+
+def _refuse_two_times(texts: dict[str, pd.Series]) -> None:
+    """Refuse two whole dates or years, before a blank in one is taken for a slip."""
+    known = [cells.as_text(text.head(1000)).dropna() for text in texts.values()]
+    whole = [
+        len(text) and (dates.is_date(text.iloc[0]) or text.str.fullmatch(r"(19|20)\d\d").all())
+        for text in (known if len(known) == 2 else ())
+    ]
+    if whole and all(whole) and not _ends_in_time_of_day(dict(zip(texts, known, strict=True))):
+        raise DataError(
+            f"time: {listing(texts)} are two times, and not the parts of one. For those of ringing "
+            "and of recovery, pass kind='recoveries'. For those of marking and of recapture, give "
+            "each marking and each recapture a row of its own."
+        )
 
 
 def _ends_in_time_of_day(texts: dict[str, pd.Series]) -> bool:
@@ -175,8 +191,8 @@ def moments(text: pd.Series, pooling: Pooling, remarks: Remarks) -> Array:
         if not any(map(dates.is_date, values[:100])):
             raise DataError(
                 f"{where(0)} is not a date or a number. Write dates as 2019-05-31. If these are "
-                "places or sessions, list them in the order in which animals meet them, as in "
-                f"occasions={list(values[:30])!r}."
+                f"places or sessions ({listing(sorted(values), 30)}), list them as occasions= in "
+                f"the order in which animals meet them{order_advice(list(values))}."
             )
     return dates.parse_dates(text, pooling.dayfirst, place, remarks)
 
@@ -226,6 +242,8 @@ def assign(
             )
         if len(starts) < 2:
             raise DataError("occasions: give three or more increasing breaks.")
+        if not dated and pooling.time_intervals is None:
+            time_doubts.doubt_coded(starts, True, remarks)
     elif dated and pooling.rule in ("day", "night"):
         starts, index = np.unique(days_of(when, pooling.rule, remarks), return_inverse=True)
         if pooling.rule == "night":
@@ -345,7 +363,9 @@ def regular(
         months = when.astype("datetime64[M]").astype(int) - (pooling.season_start or 1) + 1
         period = months - months.min() + 1 if rule == "month" else months // 12 + 1970
         if rule == "year":
-            _doubt_winters(months, remarks)
+            time_doubts.doubt_winters(months, remarks)
+        elif rule == "month":
+            time_doubts.doubt_split_bouts(when, remarks)
     else:
         if rule not in (None, "year"):
             raise DataError(
@@ -362,36 +382,10 @@ def regular(
     times = np.arange(period.min(), period.max() + 1)
     if len(times) < 2:
         raise DataError("All captures fall in one occasion. Choose shorter occasions.")
-    _doubt_gap(period, when, 60 if rule == "month" else 10, place, remarks)
+    plain = when.dtype.kind == "M" or intervals is not None
+    if plain or not time_doubts.doubt_coded(np.unique(period), False, remarks):
+        time_doubts.doubt_gap(period, when, 60 if rule == "month" else 10, place, remarks)
     if intervals is None and pooling.time_unit is not None:
         length = dates.DAYS["month" if rule == "month" else "year"]
         intervals = np.full(len(times) - 1, length / dates.days_in(pooling.time_unit))
     return period - times[0], {"times": times, "time_intervals": intervals}
-
-
-def _doubt_winters(months: Array, remarks: Remarks) -> None:
-    """Question calendar years when the field season runs over New Year."""
-    seen = np.unique(months)
-    worked = np.isin(np.arange(12), seen % 12)
-    if ((seen % 12 == 11) & np.isin(seen + 1, seen)).any() and not worked[4:8].any():
-        remarks.doubt(
-            "The field season runs over New Year, so calendar years split each winter in two. Pass "
-            "occasions='season' with season_start=7; or for calendar years, season_start=1."
-        )
-
-
-def _doubt_gap(period: Array, when: Array, most: int, place: cells.Place, remarks: Remarks) -> None:
-    """Question a long run of empty occasions, which a slip in one year makes."""
-    seen = np.unique(period)
-    at = int(np.diff(seen).argmax())
-    if (empty := seen[at + 1] - seen[at] - 1) <= max(most, len(seen)):
-        return
-    fewer = seen[at + 1] if 2 * (period > seen[at]).sum() < len(period) else seen[at]
-    listed = "give breaks as occasions"
-    if when.dtype.kind != "M" and len(seen) <= 40:
-        listed = f"pass occasions={seen.tolist()}"
-    remarks.doubt(
-        f"{place(int((period == fewer).argmax()))}: there are {empty:,} occasions without a "
-        f"capture between {seen[at]} and {seen[at + 1]}. Correct any slip, and write years in "
-        f"full. If the times are right and nobody looked in between, {listed}."
-    )

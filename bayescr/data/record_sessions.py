@@ -1,6 +1,5 @@
 """From the session and the time of each capture to the occasions of a robust design."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -12,6 +11,7 @@ from bayescr._typing import Array
 from bayescr.data import base, cells, dates, occasions
 from bayescr.data.occasions import Pooling
 from bayescr.data.remarks import Remarks
+from bayescr.data.time_labels import numbers_in
 from bayescr.errors import DataError, listing, quoted
 
 
@@ -34,7 +34,7 @@ def assign_in_sessions(
     spans = pd.Series(step).groupby(session).agg(["min", "max"]).to_numpy()
     order = np.argsort(spans[:, 0], kind="stable")
     overlap = np.flatnonzero(spans[order[1:], 0] <= spans[order[:-1], 1])
-    numbers = _numbers(names)
+    numbers = numbers_in(list(names))
     restarts = bool(len(overlap)) and not dated and pooling.listed is None
     # Numbers such as days of the year start again, even where the sessions do not overlap.
     if not dated and numbers is not None:
@@ -134,18 +134,6 @@ def _steps(text: pd.Series, when: Array, pooling: Pooling, remarks: Remarks) -> 
     return when.astype(int)
 
 
-def _numbers(names: pd.Index) -> Array | None:
-    """Read labels such as 2019, 3, S3 or 2018-19 as numbers, if all are and none repeats."""
-    parts = [re.fullmatch(r"([^\d-]*)(\d+(?:\.\d+)?)", name) for name in names]
-    if all(parts) and len({cells.key(part[1]) for part in parts if part}) == 1:
-        numbers = np.array([float(part[2]) for part in parts if part])
-    elif all(years := [dates.winter(name) for name in names]):
-        numbers = np.array(years, float)
-    else:
-        return None
-    return numbers if len(set(numbers)) == len(numbers) else None
-
-
 def _required(numbers: Array | None, names: pd.Index, column: str) -> Array:
     if numbers is None:
         months = [dates.month_number(name) for name in names[:200]]
@@ -221,7 +209,7 @@ def _clock(
     names: pd.Index, starts: Array, restarts: bool, column: str, pooling: Pooling, remarks: Remarks
 ) -> base.Clock:
     """Label the sessions, and find the time from the start of each to that of the next."""
-    numbers, intervals = _numbers(names), pooling.time_intervals
+    numbers, intervals = numbers_in(list(names)), pooling.time_intervals
     if numbers is not None and (np.diff(numbers) <= 0).any():
         numbers = None
     times = np.arange(1, len(names) + 1) if numbers is None else numbers

@@ -17,11 +17,12 @@ from bayescr.data import (
     record_states,
     selection,
     spellings,
+    witnesses,
 )
 from bayescr.data.columns import Columns
 from bayescr.data.conditions import Condition
 from bayescr.data.encounters import check_history_cells, history_text
-from bayescr.data.occasions import assign, time_text
+from bayescr.data.occasions import are_places, assign, time_text
 from bayescr.data.record_deaths import Deaths, Timeline
 from bayescr.data.record_sessions import assign_in_sessions, doubt_restarts, doubt_reused_labels
 from bayescr.data.remarks import Remarks
@@ -137,6 +138,8 @@ def collapse_records(
         died = flags.deaths(frame, request.dead, columns, request.where)
     told = flags.death_columns(request.dead, columns)
     flags.doubt_the_living(frame[~died], told, paired, request.where.coded, remarks)
+    flags.doubt_inverted(frame, request.dead, columns, not paired, remarks)
+    _hear_witnesses(frame, roles, mark[chosen], animal, time, request, remarks)
     if died.any():
         # A carcass or its tag may be noted again, while a loss is an animal's last row.
         _check_deaths(died, ~(died & paired), animal, time, ids, place)
@@ -181,6 +184,34 @@ def collapse_records(
     values = animal_values(frame.iloc[live], columns, roles, captures, request, remarks)
     histories = pd.DataFrame({"ch": ch, "freq": freq, "id": ids}).join(values)
     return Collapsed(histories.set_axis(pd.Index(ids, name="animal")), clock, states, sizes)
+
+
+def _hear_witnesses(
+    frame: pd.DataFrame,
+    roles: Mapping[str, str],
+    mark: pd.Series,
+    animal: Array,
+    time: Timeline,
+    request: Request,
+    remarks: Remarks,
+) -> None:
+    """Hold the other columns against the marks, the times and the fates."""
+    free = [name for name in frame if roles.get(name, "covariate") == "covariate"]
+    others = frame[[name for name in free if not request.where.coded.settles(name)]]
+    if not len(others.columns):
+        return
+    witnesses.doubt_new_marks(others, mark, remarks)
+    witnesses.doubt_shared_marks(others, mark, time.occasion, remarks)
+    listed, text = request.pooling.listed, frame[having(roles, "time")[0]]
+    if listed is not None and are_places(listed, cells.exact_text(text)):
+        places, dayfirst = listed.tolist(), request.pooling.dayfirst
+        witnesses.doubt_order(others, animal, time.occasion, places, dayfirst, remarks)
+    elif witnesses.marking_columns(others):
+        first = pd.Series(time.when).groupby(animal).transform("min")
+        years = first.dt.year if first.dtype.kind == "M" else first
+        witnesses.doubt_markings(others, years.to_numpy(float), remarks)
+    if request.dead is None:
+        witnesses.doubt_last_rows(others, animal, time.occasion, remarks)
 
 
 def _timeline(

@@ -120,7 +120,7 @@ def _doubt_deaths(
         rows = _tests_of(name, columns, request).holds(frame, columns)
         found = found or flags.death_doubt(frame[[name]][rows], [name])
     if found:
-        remarks.doubt(found[1])
+        remarks.doubt(found[1] + flags.FOUND_DEAD * (request.kind == "records"))
 
 
 def _tests_of(name: str, columns: Columns, request: Request) -> Condition:

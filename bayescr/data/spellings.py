@@ -11,8 +11,13 @@ from bayescr.errors import DataError, listing, quoted
 
 
 def folded(ids: pd.Index) -> pd.Index:
-    """Fold away the ways in which one mark gets typed: case, leading zeros and separators."""
+    """Fold away the ways in which one mark gets typed: case, zeros, separators and remarks."""
     text = ids.str.lower().str.replace(r"\s+|\.0$", "", regex=True)
+    if text.str.contains("[*!#(,']").any():
+        # After fewer digits, as in W(AB), the brackets hold the mark itself.
+        text = text.str.replace(r"(\d{3})(?:[*!#]+|\(\D*\))$", r"\1", regex=True)
+        grouped = text.str.fullmatch(r"'?\d+(?:[,']\d{3})*")
+        text = text.where(~grouped, text.str.replace("[,']", "", regex=True))
     # Marks of one pattern cannot differ in zeros or separators, and the rest is slow.
     if text.str.replace(r"\d", "0", regex=True).nunique() == 1:
         return text
@@ -28,7 +33,7 @@ def folded(ids: pd.Index) -> pd.Index:
     return text.str.replace(r"(^|\D)0+(\d)", r"\1\2", regex=True)
 
 
-def _joining(name: str, pairs: dict[str, str]) -> str:
+def joining(name: str, pairs: dict[str, str]) -> str:
     """Say how to give marks another spelling. A part of the list would join only some."""
     if len(pairs) > MOST_CODES:
         return f"type all {len(pairs):,} alike in the file"
@@ -56,7 +61,7 @@ def compare_spellings(
         remarks.doubt(
             f"In column {name!r}, marks such as {listing(map(repr, next(iter(pairs.items()))))} "
             "differ only in how they are typed, and were read as different animals. To join them, "
-            f"{_joining(name, pairs)}; if they do differ, pass codes={ {name: {}}!r}."
+            f"{joining(name, pairs)}; if they do differ, pass codes={ {name: {}}!r}."
         )
 
 
@@ -70,7 +75,7 @@ def refuse_other_spellings(strangers: pd.Series, ours: pd.Index, place: cells.Pl
         ring, name = strangers.iloc[row], str(strangers.name)
         raise DataError(
             f"{place(row)}: ring {quoted(ring)} is not among those ringed, but "
-            f"{quoted(pairs[ring])} is. If they are the same, {_joining(name, pairs)}; if "
+            f"{quoted(pairs[ring])} is. If they are the same, {joining(name, pairs)}; if "
             f"not, pass codes={ {name: {}}!r}."
         )
 
@@ -91,6 +96,6 @@ def doubt_uncoded(frame: pd.DataFrame, coded: Coded, id: str | None, remarks: Re
         if pairs:
             remarks.doubt(
                 f"In column {name!r}, codes does not list {listing(map(repr, pairs))}, but lists "
-                f"another spelling. If they are the same, {_joining(name, pairs)}; if not, pass "
+                f"another spelling. If they are the same, {joining(name, pairs)}; if not, pass "
                 f"codes={ {name: {}}!r}."
             )

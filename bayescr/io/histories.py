@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import cells, flags, marks, selection, spellings, validity
+from bayescr.data import cells, flags, marks, selection, spellings, validity, witnesses
 from bayescr.data.base import check_occasions
 from bayescr.data.columns import Columns
 from bayescr.data.counts import group_table
@@ -36,6 +36,7 @@ def histories_frame(layout: Layout, options: Options) -> tuple[pd.DataFrame, dic
             remarks.note(f"{gone.sum():,} rows were left out as unmarked.")
             body = body[~gone]
     ch, states = _histories(body, layout, options)
+    _doubt_markings(body, ch, layout, options)
 
     row, frame = _counted(body, layout, options)
     frame.insert(0, "ch", ch.array.take(row))
@@ -97,6 +98,14 @@ def _histories(body: pd.DataFrame, layout: Layout, options: Options) -> codes.Co
     if (n := options.n_occasions) not in (None, width, width / (1 + paired)):
         raise DataError(f"n_occasions is {n}, but {width} columns hold occasions. Check both.")
     return codes.from_columns(table, legend, paired, options)
+
+
+def _doubt_markings(body: pd.DataFrame, ch: pd.Series, layout: Layout, options: Options) -> None:
+    names = [n for n in witnesses.marking_columns(body) if not layout.table.coded.settles(n)]
+    if names and (times := layout.clock.get("times")) is not None:
+        first = ch.str.extract("^([0.]*)[^0.]")[0].str.len() // (1 + (layout.form == "live-dead"))
+        if (years := first.map(dict(enumerate(np.asarray(times))))).notna().any():
+            witnesses.doubt_markings(body[names], years.to_numpy(float), options.remarks)
 
 
 def _states_met(
@@ -181,6 +190,7 @@ def _deaths(body: pd.DataFrame, layout: Layout, options: Options) -> Array:
     if options.dead is not None:
         died = flags.deaths(body, options.dead, table.columns, condition(table, options))
         told = flags.death_columns(options.dead, table.columns)
+        flags.doubt_inverted(body, options.dead, table.columns, True, options.remarks)
         flags.doubt_unlisted_deaths(body[~died], told, table.coded, options.remarks)
         return died
     name = layout.having("dead")[0]
@@ -258,6 +268,9 @@ def _padded(column: pd.Series, layout: Layout, options: Options) -> pd.Series:
     ch = cells.exact_text(column).str.strip("='\"")
     if ch.head(100).str.fullmatch(r"[A-Za-z]?\S([ ,][A-Za-z]?\S)+").all():
         ch = ch.str.replace("[ ,]", "", regex=True)
+    if (powers := ch.str.fullmatch(r"1(\.[01]+)?e\+\d\d")).any():
+        exact = {text: marks.in_full(text) for text in ch[powers].unique() if marks.is_exact(text)}
+        ch = ch.mask(ch.isin(list(exact)), ch.map(exact))
     saved_as_number = (
         ch.head(100).str.endswith(".0").all() and ch.str.fullmatch(r"[1-9]\d*\.0").all()
     )

@@ -13,7 +13,7 @@ from bayescr.data.columns import check_renamed, new_names, renamed
 from bayescr.data.counts import Recoveries, group_table
 from bayescr.errors import DataError, listing, quoted
 from bayescr.io.grid import SPACES, split_fields
-from bayescr.io.layout.labels import doubt_covariates, doubt_groups
+from bayescr.io.layout.labels import doubt_covariates, doubt_fields, doubt_groups
 from bayescr.io.layout.nests import NEST_COLUMNS
 from bayescr.io.ldld import said_to_be_paired
 from bayescr.io.options import Options
@@ -220,6 +220,8 @@ def _split(
     if options.groups is not None or names is not None:
         groups = _group_table(n - len(names or ()), stated, comments, options)
         names = names or [f"cov{i + 1}" for i in range(stated.number("icovar") or 0)]
+        if n_groups is None and len(groups) + len(names) == n and "freq" not in options.given:
+            doubt_fields(grid, len(groups), names, options.remarks)
     else:
         fractional = n > 1 and grid.iloc[:, 2].str.fullmatch(r"[-+]?\d*\.\d*[1-9]\d*").any()
         found = n_groups or (1 if n == 1 or fractional else _commented(grid, comments, options))

@@ -26,6 +26,8 @@ from bayescr.io.workbook import workbook_grids
 type Single = FilePath | IO[str] | IO[bytes] | pd.DataFrame | pd.Series | Array
 type Source = Single | Sequence[Single] | Sequence[Sequence[float | str]]
 
+_COMPRESSED = (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"RDX2\n", b"RDX3\n")
+
 
 def parts_of(source: object) -> list[tuple[str, object]]:
     """List the files and frames in a source, each with a name for messages."""
@@ -84,6 +86,10 @@ def _tables(name: str, part: object, options: Options) -> list[Table]:
         ]
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{name} is an old .xls or protected workbook. Save it as .xlsx.")
+    elif content.startswith(_COMPRESSED):
+        raise DataError(
+            f"{name} is compressed, or is one of R's own files. Unpack it, or save it as CSV."
+        )
     else:
         text = decode(content, options, name)
     if is_headed(text):

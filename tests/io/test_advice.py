@@ -189,7 +189,7 @@ CASES = [
     (GRID.format("Detected?", y="Y", n="N"), RINGS, "where", "101 100 001"),
     (GRID.format("resighted", y="x", n=""), RINGS, "where", "101 100 001"),
     ("measured_at_capture.csv", {"id": "id", "time": "year"}, "conflicts", "110 101 011"),
-    ("river_sites.csv", {"id": "tag", "time": "site"}, "occasions", "1110 1000 1011"),
+    ("tag,site\na,S3\na,S10\nb,S2\nb,S3", {"id": "tag", "time": "site"}, "occasions", "011 110"),
     ("ring,year\nA,2018\nA,2019\nB,2091", RINGS, "occasions", "110 001 / 1 72"),
     ("ring,year\nA,1\nA,2.5", RINGS, "occasions", "11 / 1.5"),
     ("ring,date\nA,2019-05-01\nA,2020-05-01", DATES, "occasions", "11"),

@@ -157,7 +157,7 @@ def check_columns(layout: Layout, options: Options) -> None:
             raise DataError(
                 f"{place(row)}: {quoted(body[name].iloc[row])} is in a column without a header. "
                 f"Quote any value that holds the separator, or name the column, as in "
-                f"rename={ {name: 'remark'}!r}.{skip}"
+                f"rename={ {name: f'remark_{name}' if 'remark' in names else 'remark'}!r}.{skip}"
             )
     for name in layout.having("covariate", "label") if not table.delimiter else ():
         if body[name].dtype == "str" and (lost := body[name] == cells.UNCOMPUTED).any():

@@ -141,6 +141,8 @@ def _header_row(grid: Grid, options: Options) -> tuple[int, bool, str]:
     # A title may hold a word such as "history" too, but the header is the last to.
     if worded := [i for i in found if i == found[0] or not _is_data(rows[i])]:
         at = max(worded[::-1], key=lambda i: len(rows[i]))
+        if forms[at] == "histories" and _numbers_the_occasions(grid.cells.iloc[at:_HEAD]):
+            return at + 1, True, "histories"
         return rows.index(rows[at]), True, forms[at] or expected
     if start is None and _has_states(rows[0], rows[-1]):
         return 0, False, expected
@@ -189,6 +191,16 @@ def _numbers_over_marks(rows: pd.DataFrame) -> bool:
     marked = rows.iloc[1:].isin(["0", "1"]).all()
     numbers = pd.to_numeric(rows.iloc[0][marked].str.replace(",", "."), errors="coerce").dropna()
     return len(rows) > 1 and len(numbers) > 2 and bool((np.diff(numbers) > 0).all())
+
+
+def _numbers_the_occasions(rows: pd.DataFrame) -> bool:
+    """Spot a second row that fills gaps in the first, and counts the columns of 0 and 1 below."""
+    marked = rows.iloc[2:].isin(["0", "1"]).all()
+    if len(rows) < 3 or not ((rows.iloc[0] == "") & (rows.iloc[1] != "")).any():
+        return False
+    numbers = pd.to_numeric(rows.iloc[1][marked], errors="coerce").dropna().to_numpy()
+    counted = (np.diff(numbers, prepend=0) == 1) | (numbers == 1)
+    return len(numbers) > 2 and bool(counted.all()) and 2 * (numbers > 1).sum() >= len(numbers)
 
 
 def _records_header(

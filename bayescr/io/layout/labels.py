@@ -64,6 +64,27 @@ def doubt_groups(
         )
 
 
+def doubt_fields(grid: pd.DataFrame, n_groups: int, names: list[str], remarks: Remarks) -> None:
+    """Question which numbers after each history the user called groups, and which covariates."""
+    counts = grid.iloc[:, 1 : 1 + n_groups]
+    settled = f"If the fields are right, pass freq={list(range(2, 2 + n_groups))}."
+    if names and (empty := (counts == "0").all(axis=1)).sum() > 1:
+        following = grid.iloc[:, 1 + n_groups]
+        if following.str.fullmatch(r"-?\d+").all() and (following[empty] != "0").all():
+            remarks.doubt(
+                f"{empty.sum():,} records have no animals, but their {names[0]} is never 0, and "
+                f"may be the count of one more group. If so, name {n_groups + 1} groups, and pass "
+                f"covariates={names[1:]!r}. {settled}"
+            )
+    # Groups leave zeros in each other's columns, which a frequency of 1 never has.
+    if n_groups > 1 and len(grid) >= 10 and counts.iloc[:, 0].isin(["1", "-1"]).all():
+        covariates = [*(f"cov{i}" for i in range(1, n_groups)), *names]
+        remarks.doubt(
+            "The first group has one animal in every record, so the numbers after it may be "
+            f"covariates. If so, leave groups out and pass covariates={covariates!r}. {settled}"
+        )
+
+
 def doubt_covariates(names: Sequence[str], stated: Sequence[str], remarks: Remarks) -> None:
     """Question covariates that are named in another order than the file's."""
     if len(names) == len(stated) > 1 and (order := _better_order(_likeness(stated, names))):

@@ -29,6 +29,11 @@ def rows_about_occasions(whole: pd.DataFrame, used: list[str], options: Options)
         texts = [cells.spelt(value) for value in whole[used].iloc[row]]
         stems = [stem for stem, group in series.families(texts).items() if group == texts]
         numbering = set(stems) & set(series.USUAL_STEMS) - {""}
+        unlabelled = [cells.spelt(value) == "" for value in whole.drop(columns=used).iloc[row]]
+        if unlabelled and all(unlabelled) and texts[2:] and len(whole) > row + 1:
+            below = whole[used].iloc[row + 1 :]
+            counted = texts == [str(i) for i in range(1, len(used) + 1)]
+            numbering = {""} if counted and series.holds_marks(below[used[-1]]) else numbering
         if set(texts) & set(coded) or not (numbering or all(map(series.is_time, texts))):
             break
         found[row] = "times"

@@ -1,5 +1,6 @@
 """The roles in a table that holds an m-array or a recovery matrix."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -45,6 +46,8 @@ def matrix_layout(table: Table, options: Options) -> Layout:
     whole, remarks = table.cells, options.remarks
     rows = remark_rows(whole)
     rows |= dict.fromkeys(labelled_totals(whole, whole.columns[:2]).tolist(), "total")
+    sums = whole.iloc[:, 0].str.fullmatch(r"[mz]\W*_?j\W*")
+    rows |= dict.fromkeys(np.flatnonzero(sums).tolist(), "total")
     data = data_rows(whole, rows, remarks)
     data = data[condition(table, options).keeps(whole.iloc[data], table.columns, remarks)]
     body = whole.iloc[data]
@@ -87,6 +90,10 @@ def _totals_and_times(table: Table, body: pd.DataFrame, options: Options) -> dic
         role = role_of(name)
         if cells.key(name) in ("winter", "season") and not body[name].str.contains(r"\d").all():
             continue
+        if "released" in named and name not in named.values() and re.fullmatch(r"r\W*_?i\W*", name):
+            role = (
+                "total"  # Textbooks print R(i), the releases, and r(i), those of them seen again.
+            )
         if role and name not in named.values() and named.setdefault(role, name) != name:
             raise DataError(f"{named[role]!r} and {name!r} mean the same. Keep one, or rename it.")
     rest = [name for name in body if name not in named.values()]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayescr._typing import Array
-from bayescr.data import dates
+from bayescr.data import dates, time_labels
 from bayescr.errors import DataError, listing
 from bayescr.io.options import Options
 
@@ -37,7 +37,7 @@ def by_number(names: list[str], when: Array, stem: str, chosen: bool, options: O
         )
     elif wraps and when.min() < 30 and when.max() >= 70 and not timed:
         options.remarks.doubt(_disorder(names, when, wraps))
-    elif when.min() <= 1:
+    elif doubt_coded([names[i] for i in order], steps.tolist(), options) or when.min() <= 1:
         # No slip leaves a numbering complete.
         if shuffled:
             options.remarks.note("The occasion columns were put in order of time.")
@@ -101,6 +101,51 @@ def doubt_slips(names: list[str], when: Array, in_years: bool, options: Options)
                 f"{steps[at]:.0f} years apart, far more than any others. If a header is mistyped "
                 f"or is no year, correct it{_mended(names, when)}; if not, {kept}."
             )
+
+
+def doubt_coded(
+    names: list[str], steps: list[float], options: Options, read: list[int] | None = None
+) -> bool:
+    """Question headers such as 0910 or s21, which as plain numbers are `steps` apart."""
+    advice = "" if "time_intervals" in options.given else time_labels.coded_advice(names)
+    if advice:
+        options.remarks.doubt(
+            f"The headers {listing(names)} were read as {listing(read or steps)} apart. {advice} "
+            f"If they are plain numbers, pass time_intervals={steps}."
+        )
+    return bool(advice)
+
+
+def check_months(names: list[str], bare: list[str], chosen: bool, options: Options) -> None:
+    """Question months that are out of order by their years, or that a pivot table has sorted."""
+    parts = [dates.month_parts(name) or (0, None) for name in bare]
+    months, beside = np.array([m for m, _ in parts]), np.array([n or 0 for _, n in parts])
+    if (beside > 31).all():
+        order = np.argsort([12 * dates.full_year(int(n)) for n in beside] + months, kind="stable")
+    elif len(names) > 2 and bare == sorted(bare) and (np.diff(months) % 12).sum() > 11:
+        order = np.argsort(beside, kind="stable")
+        order = order[time_labels.season_order(months[order])]
+    else:
+        return
+    if (np.diff(order) > 0).all() or (chosen and "time_intervals" in options.given):
+        return
+    text = (
+        f"The occasions {listing(names, 40)} are not in order of time. List them in order, as in "
+        f"columns={[names[i] for i in order]!r}. If their order is right, list them as they are, "
+        "and give time_intervals."
+    )
+    if not (chosen or "time_intervals" in options.given):
+        raise DataError(text)
+    options.remarks.doubt(text)
+
+
+def doubt_years(names: list[str], years: list[int], options: Options) -> None:
+    """Question headers such as Fall2011 and Spring2010, whose years run backwards."""
+    if (np.diff(years) < 0).any():
+        options.remarks.doubt(
+            f"The occasions {listing(names, 40)} were read in this order, though their years go "
+            "back. List them in order of time in columns; or if those are no years, rename them."
+        )
 
 
 def _mended(names: list[str], when: Array) -> str:

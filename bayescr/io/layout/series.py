@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array
-from bayescr.data import cells, dates
+from bayescr.data import cells, dates, time_labels
 from bayescr.data.base import Clock, check_occasions
 from bayescr.data.remarks import Remarks
 from bayescr.data.sessions import checked_sessions
@@ -79,6 +79,10 @@ def _numbered(names: Sequence[str], texts: Sequence[str]) -> dict[str, list[str]
 def _first_cells(column: pd.Series) -> pd.Series:
     text = cells.exact_text(column.head(200)).str.lower()
     return text.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+
+
+def _is_worded(column: pd.Series) -> bool:
+    return bool(_first_cells(column).isin(["y", "yes"]).any())
 
 
 def holds_marks(column: pd.Series, codes: frozenset[str] = frozenset()) -> bool:
@@ -158,6 +162,8 @@ def doubt_neighbours(
         if name not in beside:
             near = numbers and number in set(range(min(numbers) - 1, max(numbers) + 2)) - {*numbers}
             return bool(near and _stem(_bare(name)) in USUAL_STEMS)
+        if _is_worded(table[name]) and not _is_worded(table[group[0]]):
+            return False
         if numbers and number is not None:
             return number in (min(numbers) - 1, max(numbers) + 1) or min(number, *numbers) > 999
         dated = re.search(r"\d{4}|\d[-/.]\d|^V\d+$", name) or dates.month_parts(name)
@@ -190,6 +196,7 @@ def in_order(names: list[str], chosen: bool, options: Options) -> tuple[list[str
     elif len({_stem(name) for name in names}) == 1 and _stem(names[0]) is not None:
         return _by_number(names, np.array(numbers), chosen, options)
     elif not all(map(dates.winter, bare)) and all(map(dates.month_parts, bare)):
+        order.check_months(names, bare, chosen, options)
         return names, _by_month(bare, chosen, options)
     elif None not in numbers and not chosen:
         return _by_number(names, np.array(numbers), chosen, options)
@@ -198,10 +205,16 @@ def in_order(names: list[str], chosen: bool, options: Options) -> tuple[list[str
             return names, options.clock()
         options.remarks.note(f"The occasions are the years {listing(years, 40)}.")
         return names, options.clock(years.tolist())
+    order.doubt_years(names, _years_in(names), options)
     if "time_intervals" in options.given:
         return names, options.clock()
     if "sessions" in options.given:
         return names, _between_sessions(names, options)
+    plain = steps_between(bare, options)
+    if len(plain) and (plain.min() <= 0 or uneven(names, options)):
+        usual = uneven(names, options) or [1] * len(plain)
+        if order.doubt_coded(names, usual, options, read=[1] * len(plain)):
+            return names, options.clock()
     steps, sizes = uneven(names, options), list(Counter(_years_in(names)).values())
     if len(sizes) > 1 and min(sizes) > 1 and (steps or not len(steps_between(bare, options))):
         options.remarks.doubt(
@@ -335,8 +348,7 @@ def _month_steps(names: list[str]) -> tuple[Array, str]:
     if yearly and (numbers.max() > 31 or not np.diff(numbers).all()):
         return as_years, "month"
     if numbers.max() <= 31 and (not yearly or not np.diff(months).all()):
-        starts = np.cumsum([0, 0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
-        return np.diff(starts[months] + numbers) % 365, "day"
+        return np.diff(time_labels.DAYS_BEFORE[months] + numbers) % 365, "day"
     return np.array([]), ""
 
 
