@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from bayescr._typing import Array
-from bayescr.design.parameter import NewData
+from bayescr.design.parameter import NewData, Parameter
 from bayescr.design.rounding import as_printed
 from bayescr.errors import ModelError, quoted
 from bayescr.likelihoods.program import batches
@@ -21,6 +21,8 @@ from bayescr.results.summaries import at_level, check_prob, estimates, with_chan
 from bayescr.selection.comparison import Results, compare, of_kind, shared_c_hat
 
 _ARBITRARY = ["confounded", "undetermined"]
+# Models with no more than this share of the weight do not spoil a row.
+_MINOR = 0.05
 
 
 def average(
@@ -37,6 +39,8 @@ def average(
     their AICc weights, with Burnham and Anderson's unconditional standard error and an interval on
     the logit scale, or a rate's log. A model is left out of the rows in which it is confounded. A
     row has no standard error if models with more than 5% of the weight have it on a boundary.
+    If such models fix a value, or lack the effect in a contrast, a mixed posterior gives no
+    probability of its sign, and no interval where that would have no width.
 
     Parameters
     ----------
@@ -113,11 +117,24 @@ class Average:
                 with_chance(estimates(x, prob), x, reals[0].chance)
                 for x in self._mixed(reals, share)
             ]
-            table = pd.concat(parts)
+            table = pd.concat(parts, ignore_index=True)
+            exact = self._blank_exact(table, reals, share)
+            note = np.where((note == "") & exact, "exact in some models", note)
         table = table.assign(note=note) if (note != "").any() else table
         return at_level(
             pd.concat([reals[0].frame, table.set_axis(reals[0].frame.index)], axis=1), prob
         )
+
+    def _blank_exact(self, table: pd.DataFrame, reals: list[Quantities], share: Array) -> Array:
+        """Find the rows that some models take as known, and blank what that would make certain."""
+        drawn = (real(core.typical_values(8)) for core, real in zip(self.cores, reals, strict=True))
+        exact = np.array([np.ptp(values, axis=0) < 1e-12 for values in drawn])
+        rows = ((share * exact).sum(axis=0) > _MINOR) & ~exact.all(axis=0)
+        narrow = rows & (table["hpd_upper"] - table["hpd_lower"] < 1e-12)
+        table.loc[narrow, ["sd", "hpd_lower", "hpd_upper"]] = np.nan
+        if chance := reals[0].chance:
+            table.loc[rows, chance[0]] = np.nan
+        return rows
 
     def drawn(self, wanted: Wanted) -> tuple[Array, Array]:
         """Mix the models' draws, as one chain."""
@@ -137,7 +154,7 @@ class Average:
         note = np.where(confounded.any(axis=0), "without confounded models", "")
         if reals[0].caught is not None:
             doubted = [any("N " in text for _, text in core.own_alerts()) for core in self.cores]
-            note = np.where(weight @ doubted > 0.05, "doubtful in some models", note)
+            note = np.where(weight @ doubted > _MINOR, "doubtful in some models", note)
         note = np.where((weight @ ~confounded) < 0.5, "confounded", note)
         note = np.where(np.ptp([real.fixed for real in reals], axis=0) == 0, "fixed", note)
         if reals[0].unsurveyed is not None:
@@ -189,6 +206,9 @@ def _meaning(problem: Problem, name: str, newdata: NewData) -> dict[str, object]
     timed = problem.hidden.assembly.stages.roles[name].timed
     for state, columns in problem.hidden.assembly.stages.outcomes(name).items():
         found[f"what it is the chance of, for an animal in {quoted(state)}"] = columns
+    classed = [n for n, p in problem.design.parameters.items() if _by_class(p) and n != "pi"]
+    if classed and (name == "pi" or _by_class(parameter)):
+        found["what sets the classes apart"] = classed
     clocks = {"Time", "Age", "age", "Cohort"}.intersection(spec.names)
     if timed or clocks:
         found["the unit of time (time_intervals=)"] = values(subjects.intervals)
@@ -208,6 +228,10 @@ def _meaning(problem: Problem, name: str, newdata: NewData) -> dict[str, object]
     return found
 
 
+def _by_class(parameter: Parameter) -> bool:
+    return "mixture" in parameter.spec.names and parameter.variables.of_cell("mixture")
+
+
 def _weighted(
     tables: list[pd.DataFrame], share: Array, prob: float, inflation: Array, reals: list[Quantities]
 ) -> pd.DataFrame:
@@ -215,7 +239,7 @@ def _weighted(
     variances = np.array([table["se"] ** 2 for table in tables]) * inflation[:, None]
     # An estimate on a boundary is not exact. A minor model's is taken to be as loose as any.
     unknown = np.isnan(variances)
-    stand_in = np.where((share * unknown).sum(axis=0) > 0.05, np.nan, np.fmax.reduce(variances))
+    stand_in = np.where((share * unknown).sum(axis=0) > _MINOR, np.nan, np.fmax.reduce(variances))
     variances = np.where(unknown, np.where(stand_in > 0, stand_in, np.nan), variances)
     variances = np.where(share > 0, variances, 0)
     mean = (share * values).sum(axis=0)

@@ -214,3 +214,22 @@ def test_an_average_on_a_boundary_has_no_interval():
     )
     row = cr.average({f: cr.CJS(data, f).mle() for f in ("~ 1", "~ Time")}, "p").iloc[0]
     assert (row["note"], row[["se", "lower", "upper"]].isna().all()) == ("boundary", True)
+
+
+def test_a_mixture_never_makes_an_effect_certain(constant):
+    fits = {"constant": constant, "sex": fit(cr.CJS(BIRDS, "~ sex"))}
+    for weight, has_width in ((1.0, False), (0.6, True)):
+        both = cr.ModelSet(fits)
+        both.table["weight"] = pd.Series({"constant": weight, "sex": 1 - weight})
+        (row,) = both.contrast("phi", "sex").to_dict("records")
+        assert (row["note"], np.isnan(row["p_positive"])) == ("exact in some models", True)
+        assert row["hpd_lower"] < row["hpd_upper"] if has_width else np.isnan(row["hpd_lower"])
+        assert "0.001" not in str(cr.journal_table(both.contrast("phi", "sex")))
+        assert "note" not in both.predict("phi")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_classes_that_differ_in_other_ways_are_not_averaged():
+    fits = {n: cr.CJS(BIRDS, classes=2, **{n: "~ mixture"}).mle() for n in ("phi", "p")}
+    with pytest.raises(cr.ModelError, match="what sets the classes apart"):
+        cr.average(fits, "pi")
