@@ -19,6 +19,7 @@ from bayescr.likelihoods.stages import checked
 from bayescr.likelihoods.study import as_data, history_study
 from bayescr.likelihoods.superpopulation import SuperPopulation
 from bayescr.models.base import Model
+from bayescr.models.moves import entries_alike
 from bayescr.models.uncaught import Uncaught
 from bayescr.problem import Extras
 
@@ -98,7 +99,9 @@ class JollySeber(Model):
             time_covariates,
             age_bins,
             fixed,
-            lambda hidden: Extras(SuperPopulation(hidden, groups)),
+            lambda hidden: Extras(
+                SuperPopulation(hidden, groups), warnings=entries_alike(hidden.assembly)
+            ),
         )
 
 

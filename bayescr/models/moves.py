@@ -1,4 +1,4 @@
-"""The doubt about moves between states over unequal intervals."""
+"""Doubts about moves and entries, which happen once in each of unequal intervals."""
 
 from bayescr.errors import listing
 from bayescr.likelihoods.assembly import Assembly
@@ -28,10 +28,22 @@ def once_per_interval(assembly: Assembly) -> list[str]:
     return [message] * bool(moving)
 
 
+def entries_alike(assembly: Assembly) -> list[str]:
+    """Question a share of entries that is the same for long and short intervals."""
+    message = (
+        "The intervals are unequal, but pent is not scaled by their lengths, so as many animals "
+        "enter in a long one as in a short one, which distorts N. Pass pent='~ time', or let it "
+        "depend on the logs of the lengths through time_covariates. A skipped year can also be "
+        "entered as an occasion with '.' in every history."
+    )
+    return [message] * _alike(assembly, "pent")
+
+
 def _alike(assembly: Assembly, name: str) -> bool:
     parameter = assembly.design.parameters[name]
     variables, formula = parameter.variables, parameter.spec.formula
-    intervals = assembly.study.subjects.intervals[:, variables.occasions]
+    ending = assembly.stages.roles[name].when == "entry"
+    intervals = assembly.study.subjects.intervals[:, variables.occasions - ending]
     by_time = {"time", "session"}.intersection(formula.fixed_variables) and len(intervals) == 1
     if by_time or not parameter.labels or intervals.max() < 1.1 * intervals.min():
         return False

@@ -10,6 +10,7 @@ from tests import plain
 from tests.helpers import assert_gradient, generator
 
 
+@pytest.mark.filterwarnings("ignore:The intervals are unequal")
 @given(st.integers(0, 10_000), st.integers(4, 6), st.sampled_from([None, 0.0, 0.2]), st.booleans())
 def test_equals_the_sum_over_entry_and_death_and_over_n(seed, k, fixed_entry, dotted):
     rng = generator(seed)

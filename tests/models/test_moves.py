@@ -1,9 +1,10 @@
 """A step that acts once in each interval, when the intervals differ."""
 
+import numpy as np
 import pytest
 
 import bayescr as cr
-from tests.helpers import SHEARWATERS
+from tests.helpers import SHEARWATERS, generator
 
 
 def events(intervals, formula):
@@ -50,3 +51,18 @@ def test_moving_and_staying_are_not_averaged():
         cr.average(fits, "psi")
     both = cr.average(fits, "phi")["estimate"][0]
     assert both == pytest.approx(fits["move"].reals("phi")["estimate"][0], abs=1e-4)
+
+
+def test_entries_over_unequal_intervals_are_questioned():
+    rng, t = generator(), np.arange(9)
+    entry = np.repeat(t, [4000] + [1200] * 8)[:, None]
+    alive = (t >= entry) & (t < entry + rng.geometric(0.3, entry.shape))
+    years = np.array([0, 1, 3, 4, 5, 8])
+    caught = (alive & (rng.random(alive.shape) < 0.4))[:, years]
+    data = cr.read(caught[caught.any(axis=1)].astype(int), time_intervals=np.diff(years))
+    with pytest.warns(UserWarning, match="pent is not scaled"):
+        assert "pent='~ time'" in " ".join(cr.JollySeber(data).mle().warnings)
+    advised = cr.JollySeber(data, pent="~ time").mle()
+    numbers = advised.abundance().query("quantity == 'N'")
+    assert (np.abs(numbers["estimate"] - alive.sum(axis=0)[years]) < 4 * numbers["se"]).all()
+    assert not advised.warnings
