@@ -134,3 +134,13 @@ def test_a_doubt_about_the_data_reaches_the_fit_and_the_report(tmp_path):
     page = result.report(tmp_path / "a.html").read_text()
     assert result.warnings == list(data.warnings)
     assert "Is n a count" in page[: page.index(">Data<")]
+
+
+def test_a_fit_that_no_folder_takes_is_still_shown(cli, monkeypatch):
+    def full(path, content, overwrite):
+        raise OSError("No space left on device.")
+
+    for module in ("commands", "rescue"):
+        monkeypatch.setattr(f"bayescr.analysis.{module}.write_file", full)
+    code, out, err = cli("fit", "birds.csv", "--mle", "--save", "a.nc")
+    assert (code, "phi.(Intercept)" in out, "it was not kept" in err) == (1, True, True)

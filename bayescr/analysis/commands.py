@@ -12,6 +12,8 @@ from bayescr.io.output import check_target, write_file
 
 if TYPE_CHECKING:
     from bayescr.inference.executors import Workers
+    from bayescr.results.fit import Fit
+    from bayescr.results.mle import MLEFit
 
 
 def _given(arguments: argparse.Namespace, group: str) -> dict[str, object]:
@@ -96,20 +98,29 @@ def fit(arguments: argparse.Namespace) -> int:
         from bayescr.results.saving import file_content
 
         content = file_content(result.core)
-        with rescuing(content, arguments.save.name):
-            write_file(arguments.save, content, arguments.overwrite)
-    print(f"\n{result}")
-    for name, title in model.problem.titles.items():
-        if len(model.problem.reals(name).frame) <= 200:
-            print(f"\n{title} ({name})\n{table_text(result.reals(name), None)}")
-    if model.problem.census:
-        print(f"\nAbundance\n{table_text(result.abundance(), None)}")
+        try:
+            with rescuing(content, arguments.save.name):
+                write_file(arguments.save, content, arguments.overwrite)
+        except (OSError, DataError):
+            _show(result)
+            raise
+    _show(result)
     if arguments.save:
         print(f"\nSaved {arguments.save}")
     if arguments.report:
         print(f"\nWrote {result.report(arguments.report, overwrite=arguments.overwrite)}")
-    result.core.warn(about_data=False)
     return 0
+
+
+def _show(result: "Fit | MLEFit") -> None:
+    problem = result.core.problem
+    print(f"\n{result}")
+    for name, title in problem.titles.items():
+        if len(problem.reals(name).frame) <= 200:
+            print(f"\n{title} ({name})\n{table_text(result.reals(name), None)}")
+    if problem.census:
+        print(f"\nAbundance\n{table_text(result.abundance(), None)}")
+    result.core.warn(about_data=False)
 
 
 def _client(address: str | None) -> AbstractContextManager["Workers"]:

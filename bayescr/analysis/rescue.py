@@ -26,4 +26,4 @@ def rescuing(content: bytes, name: str) -> Iterator[None]:
             except (OSError, DataError):
                 continue
             raise OSError(f"{error} The fit is kept in {kept}: move it from there.") from None
-        raise
+        raise OSError(f"{error} No other folder could take the fit, so it was not kept.") from None
