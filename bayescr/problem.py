@@ -125,6 +125,21 @@ class Problem:
                 return
             yield twin
 
+    def missing_error(self, values: Array) -> float:
+        """Estimate the error in the log-likelihood from the grid of any missing measurements."""
+        if not any(x.measured for x in self.design.imputed.values()):
+            return 0.0
+        try:
+            with rules.refining(), rules.integrating(self.fineness):
+                other = copy.copy(self.model).problem
+        except ModelError:  # The finer grid is past a limit.
+            return np.nan
+        ours, theirs = (
+            np.array([p.program(row)[0] - p.design.known_density(row) for row in values])
+            for p in (self, other)
+        )
+        return float(np.abs(ours - theirs).mean())
+
     def log_likelihood(self, given: Values) -> float:
         """Evaluate at a user's values, refining any grid of effects until it no longer matters."""
 

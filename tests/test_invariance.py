@@ -226,3 +226,74 @@ def test_a_fit_that_was_saved_or_came_from_a_worker(tmp_path_factory, seed, trai
         with warnings.catch_warnings(action="ignore"):
             table = cr.compare({"original": original, "copy": copy})
         assert table["elpd_diff" if sampled else "delta"].tolist() == [0, 0]
+
+
+def ended_early(kind, seed):
+    """Histories of which some end in a known death or a loss, and the cells at risk in each."""
+    frame, rng = birds(150, seed=seed), generator(seed)
+    first, last, t = frame["ch"].str.find("1"), frame["ch"].str.rfind("1"), np.arange(6)
+    ended, first, last = rng.random((150, 1)) < 0.4, *(x.to_numpy()[:, None] for x in (first, last))
+    if kind is cr.CJS:
+        frame["freq"] = np.where(ended[:, 0], -1, 1)
+        released = (t >= first) & ((t < last) | ~ended) & (t < 5)
+        return frame, released, (t > first) & ((t <= last) | ~ended)
+    live = np.array([list(ch) for ch in frame["ch"]]) == "1"
+    live = (t >= first) & (t <= last) if kind is cr.KnownFate else live
+    pairs = np.stack([live, ended & (t == last)], axis=2).reshape(150, -1)
+    frame["ch"] = ["".join(map(str, row)) for row in pairs.astype(int)]
+    alive = live if kind is cr.KnownFate else (t >= first) & ((t <= last) | ~ended)
+    return frame, alive, alive & (t > first)
+
+
+@few
+@given(
+    SEEDS,
+    st.sampled_from(["CJS phi", "CJS p", "LiveDead phi", "LiveDead p", "KnownFate phi"]),
+    st.sampled_from(["~ scale(m)", "~ ns(m, 2)", "~ log(m)", "~ m"]),
+    st.sampled_from([0, -99]),
+)
+def test_a_filler_after_an_animals_end(seed, case, formula, filler):
+    kind, name = getattr(cr, case.split()[0]), case.split()[1]
+    frame, *needed = ended_early(kind, seed)
+    mass, used, found = generator(seed).normal(50, 4, (150, 6)), needed[name == "p"], []
+    for value in (np.nan, filler):
+        columns = {f"m{t + 1}": x for t, x in enumerate(np.where(used, mass, value).T)}
+        model = kind(frame.assign(**columns), **{name: formula})
+        result, design = model.mle(), model.problem.design
+        found.append([result.neg2lnl, *design.priors[name].loading.ravel()])
+        found[-1] += [*result.mean(name, over="m")["estimate"], *design.parameter(name).matrix.flat]
+    np.testing.assert_allclose(*found, atol=1e-4)
+    whole = kind(frame.assign(**{f"m{t + 1}": x for t, x in enumerate(mass.T)}), **{name: formula})
+    assert whole.mle().neg2lnl == pytest.approx(result.neg2lnl, abs=1e-4)
+    if formula == "~ scale(m)":
+        rows = design.parameter(name)
+        standard = (rows.rows["m"] - mass[used].mean()) / mass[used].std(ddof=1)
+        np.testing.assert_allclose(rows.matrix[:, 1], standard, atol=1e-8)
+
+
+@pytest.mark.parametrize("origin", [5e5, 5e6, 5e8])
+def test_a_covariates_origin_beside_the_moves(origin):
+    frame, rng = birds(200), generator()
+    frame["ch"] = [
+        "".join(rng.choice([*"AB"]) if x == "1" else x for x in ch) for ch in frame["ch"]
+    ]
+    near, far = (
+        cr.Multistate(frame.assign(w=frame["w"] + x), psi="~ 0 + state:to + w").mle()
+        for x in (0, origin)
+    )
+    assert (far.npar, far.neg2lnl) == (near.npar, pytest.approx(near.neg2lnl, abs=1e-4))
+    np.testing.assert_allclose(
+        far.reals("psi")["estimate"], near.reals("psi")["estimate"], atol=1e-4
+    )
+
+
+def test_the_effort_of_an_occasion_on_which_nobody_looked():
+    frame = birds(200)
+    frame["ch"] = frame["ch"].str[:3] + "." + frame["ch"].str[3:]
+    blank, zero = (
+        cr.CJS(frame, p="~ scale(e)", time_covariates={"e": [3, 5, x, 4, 8, 6]}).mle()
+        for x in (np.nan, 0)
+    )
+    pd.testing.assert_frame_equal(blank.summary(), zero.summary())
+    with pytest.raises(cr.ModelError, match="no value for time 3, which p needs"):
+        cr.CJS(frame, p="~ e", time_covariates={"e": [3, np.nan, np.nan, 4, 8, 6]})

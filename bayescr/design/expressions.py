@@ -54,11 +54,19 @@ class Expression:
         """
         for node in ast.walk(self._tree):
             match node:
-                case ast.Compare(left=left, ops=[op], comparators=[right]) if _on_clock(node):
-                    sides = [np.asarray(self._value(side, frame)) for side in (left, right)]
-                    if all(side.dtype.kind in "iuf" for side in sides) and not _is_in(op):
-                        at_limit = self._compare(op, sides[1], sides[1], CLOCK_TOLERANCE)
-                        yield np.subtract(*sides), self._value(node, frame) != at_limit
+                case ast.Compare() if _on_clock(node):
+                    parts = node.left, *node.comparators
+                    sides = [np.asarray(self._value(side, frame)) for side in parts]
+                    for op, left, right in zip(node.ops, sides, sides[1:], strict=False):
+                        if left.dtype.kind in "iuf" and right.dtype.kind in "iuf":
+                            found = self._compare(op, left, right, CLOCK_TOLERANCE)
+                            for limit in right.ravel() if _is_in(op) else [right]:
+                                there = self._compare(op, np.asarray(limit), right, CLOCK_TOLERANCE)
+                                yield left - limit, found != there
+                case ast.Call(func=ast.Name(id=name), args=[inner, *_]) if name in _FACTORS:
+                    value = np.asarray(self._value(inner, frame))
+                    if _on_clock(inner) and value.dtype.kind == "f":
+                        yield (gaps := np.diff(np.unique(value))), gaps > 0
                 case ast.Call(func=ast.Name(id="floor"), args=[inner]) if _on_clock(node):
                     value = _numbers(self._value(inner, frame))
                     yield value - np.round(value), self._value(node, frame) != np.round(value)

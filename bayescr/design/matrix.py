@@ -111,15 +111,22 @@ class Encoder:
             for column in columns
             if self._used[column] and np.isin(matrix[:, column], (0, 1)).all()
         ]
-        if doubtful and np.linalg.matrix_rank(gram := matrix.T @ matrix) < self._used.sum():
-            rest = gram.copy()
-            for j in np.flatnonzero(self._used):  # Cholesky's steps, which skip what is implied.
-                if rest[j, j] > 1e-9 * gram[j, j]:
-                    rest -= np.outer(rest[:, j], rest[j]) / rest[j, j]
-                elif j in doubtful:
-                    self._used[j] = False
-            return np.linalg.lstsq(matrix[:, self._used], matrix[:, ~self._used])[0]
-        return np.zeros((self._used.sum(), (~self._used).sum()))
+        # A covariate far from its origin would pass for the constant, and so imply a column.
+        plain = ((matrix == 0) | (matrix == 1)).all(axis=0) if doubtful else ~self._used
+        for term, columns in self._spec.term_indices.items() if doubtful else ():
+            atoms = [self._formula.atoms[f.expr] for f in term.factors if f.expr != "1"]
+            plain[list(columns)] |= all(set(atom.variables) <= structural for atom in atoms)
+        among = np.flatnonzero(plain & self._used)
+        gram = matrix[:, among].T @ matrix[:, among]
+        if not doubtful or np.linalg.matrix_rank(gram) == len(among):
+            return np.zeros((self._used.sum(), (~self._used).sum()))
+        rest = gram.copy()
+        for j, column in enumerate(among):  # Cholesky's steps, which skip what is implied.
+            if rest[j, j] > 1e-9 * gram[j, j]:
+                rest -= np.outer(rest[:, j], rest[j]) / rest[j, j]
+            elif column in doubtful:
+                self._used[column] = False
+        return np.linalg.lstsq((matrix * plain)[:, self._used], matrix[:, ~self._used])[0]
 
     def _check_size(self, values: dict[str, Column], n_rows: int) -> None:
         widths = {name: np.shape(v)[1] if np.ndim(v) == 2 else 1 for name, v in values.items()}

@@ -10,10 +10,11 @@ from scipy import linalg, special
 
 from bayescr._display import label
 from bayescr._typing import Array
+from bayescr.design import rules
 from bayescr.errors import ModelError
 
 # A measurement's grid, in sds of its known values.
-_GRID = 0.4 * np.arange(-12, 13)
+_GRID, _FINER = 0.4 * np.arange(-12, 13), np.linspace(-4.8, 4.8, 44)
 _FEWEST = 5
 
 
@@ -58,7 +59,8 @@ class Imputed:
             )
         centre = np.average(x, weights=counts)
         sd = np.sqrt(np.average((x - centre) ** 2, weights=counts))
-        z = _GRID[centre + sd * _GRID > 0] if positive else _GRID
+        z = _FINER if rules.refined() else _GRID
+        z = z[centre + sd * z > 0] if positive else z
         features, values = np.column_stack([z, (z**2 - 1) / 2]), pd.Index(centre + sd * z)
         known, zero = int(counts.sum()), np.zeros(2)
         return cls(variable, values, -(z**2) / 2, features, known, zero, zero, True)

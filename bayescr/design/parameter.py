@@ -18,7 +18,7 @@ from bayescr.design.formula import Formula
 from bayescr.design.links import Link
 from bayescr.design.matrix import Encoder, check_columns
 from bayescr.design.random import equal_steps, random_terms
-from bayescr.design.rounding import CLOCKS, DECIMALS, as_printed
+from bayescr.design.rounding import CLOCKS, DECIMALS, as_printed, snapped
 from bayescr.design.variables import ALIASES, Variables
 from bayescr.errors import ModelError, listing, quoted
 
@@ -45,6 +45,8 @@ class Cells:
     needed: Array
     # How many animals, of those with no covariate missing, have entered the study by then.
     entered: Array
+    # The same, less those that are known to be dead or were not released.
+    at_risk: Array
     # The profiles that hold a value from the grid of a missing measurement.
     guessed: Array
 
@@ -67,7 +69,15 @@ class Cells:
         remedy = "Round the covariates, so that more animals share their values."
         limits.check(mask.sum(), limits.DESIGN_CELLS, what, remedy, ModelError)
         slot, previous, profile, step = where = np.nonzero(mask)
-        return where, variables.frame(names, self.record[profile], step, previous, slots[slot])
+        frame = variables.frame(names, self.record[profile], step, previous, slots[slot])
+        varying = [name for name in names if variables.source(name) == "varying"]
+        if varying and not variables.subjects.first_rules:
+            needed = self.needed[profile, step]
+            # After an animal's end, a value that none at risk has then is a filler, as 0 often is.
+            for name in varying if not needed.all() else ():
+                alike = distinct([frame[name], step], len(step), sort=False)[0]
+                frame[name] = frame[name].where((np.bincount(alike, needed) > 0)[alike])
+        return where, frame
 
 
 class Specification:
@@ -219,7 +229,7 @@ class Parameter:
                 "that were seen again, either makes survival too high."
             )
         keep = ~missing.any(axis=1)
-        return tuple(part[keep] for part in where), frame[keep]
+        return tuple(part[keep] for part in where), frame[keep].infer_objects()
 
     def _train(self) -> None:
         """Set scaling and knots from the cells in which an animal can be."""
@@ -248,6 +258,8 @@ class Parameter:
             return np.broadcast_to(weight.max(axis=1, keepdims=True), weight.shape)
         if not any(variables.keys(name) or variables.lagged(name) for name in names):
             return everywhere * weight.any(axis=0)
+        if any(variables.source(name) == "varying" for name in names):
+            return cells.at_risk * cells.possible
         return weight
 
     def unsurveyed(self, rows: pd.DataFrame) -> Array:
@@ -286,6 +298,8 @@ class Parameter:
                     rows[name] = rows[other]
         for name in {"time", "Time", "cohort", "Cohort", "Age"}.intersection(rows):
             rows[name] = pd.to_numeric(rows[name].astype(object), errors="coerce").round(DECIMALS)
+            known = self.rows[name] if name in self.rows and name != "time" else variables.times
+            rows[name] = snapped(rows[name].to_numpy(), np.asarray(known))
         if "age" in rows and pd.api.types.is_numeric_dtype(rows["age"]):
             if "Age" in self.spec.names and "Age" not in rows:
                 rows["Age"] = rows["age"]

@@ -37,3 +37,12 @@ def merged(values: Array) -> Array:
 def close(a: Array, b: Array, tolerance: float = 0.0) -> Array:
     """Say where two numbers print alike, or are within `tolerance`."""
     return (as_printed(a) == as_printed(b)) | (np.abs(a - b) <= tolerance)
+
+
+def snapped(values: Array, known: Array) -> Array:
+    """Move times and ages onto the known ones that they were copied from, as a table shows them."""
+    if values.dtype.kind != "f" or known.dtype.kind != "f" or not len(known):
+        return values
+    known = np.unique(known)
+    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, values)]
+    return np.where(np.abs(values - nearest) <= CLOCK_TOLERANCE, nearest, values)

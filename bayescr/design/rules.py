@@ -6,12 +6,22 @@ today's would give another model.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 FIRST, CURRENT = 1, 2
 _IN_FORCE = ContextVar("rules", default=CURRENT)
 _FINENESS: ContextVar[int | None] = ContextVar("fineness", default=None)
+_REFINED = ContextVar("refined", default=False)
+
+
+@contextmanager
+def _setting[T](variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 def in_force() -> int:
@@ -19,14 +29,9 @@ def in_force() -> int:
     return _IN_FORCE.get()
 
 
-@contextmanager
-def following(rules: int) -> Iterator[None]:
+def following(rules: int) -> AbstractContextManager[None]:
     """Make models under the given rules."""
-    token = _IN_FORCE.set(rules)
-    try:
-        yield
-    finally:
-        _IN_FORCE.reset(token)
+    return _setting(_IN_FORCE, rules)
 
 
 def fineness() -> int | None:
@@ -34,11 +39,16 @@ def fineness() -> int | None:
     return _FINENESS.get()
 
 
-@contextmanager
-def integrating(grid: int) -> Iterator[None]:
+def integrating(grid: int | None) -> AbstractContextManager[None]:
     """Make the twins of models, in which those effects are integrated out."""
-    token = _FINENESS.set(grid)
-    try:
-        yield
-    finally:
-        _FINENESS.reset(token)
+    return _setting(_FINENESS, grid)
+
+
+def refined() -> bool:
+    """Say whether a model made now has a finer grid for its missing measurements."""
+    return _REFINED.get()
+
+
+def refining() -> AbstractContextManager[None]:
+    """Make models on that grid, to measure the error of the usual one."""
+    return _setting(_REFINED, True)

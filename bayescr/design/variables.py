@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._display import label
-from bayescr._typing import Array
+from bayescr._typing import Array, Positions
 from bayescr.data.pooling import distinct_rows
 from bayescr.design.ages import binned
 from bayescr.design.rounding import CLOCK_TOLERANCE, DECIMALS
@@ -247,7 +247,7 @@ class Variables:
                 levels = {column: subjects.columns[column][record] for column in groups}
                 return self.by_group(name, pd.DataFrame(levels), self.times[step])
             case "series":
-                return self.series(name)[step]
+                return self.series(name, needed=step)[step]
             case "history":
                 return previous
             case "recapture":
@@ -302,8 +302,13 @@ class Variables:
         bins = self.age_bins
         return ages if bins is None else binned(ages, bins, tolerance, self.parameter)
 
-    def series(self, name: str, times: Array | None = None) -> Column:
-        """Return an entry of `time_covariates` at the parameter's times, or at others."""
+    def series(
+        self, name: str, times: Array | None = None, needed: Positions = slice(None)
+    ) -> Column:
+        """Return an entry of `time_covariates` at the parameter's times, or at others.
+
+        Only the `needed` ones must have a value: there is no effort when nobody looked.
+        """
         given, starts = self.time_covariates[name], self.subjects.times[np.unique(self.occasions)]
         if self.within and not isinstance(given, pd.Series) and len(given) == len(starts):
             return self._typed(pd.Series(given))
@@ -322,10 +327,10 @@ class Variables:
         if values.hasnans:
             known = np.where(values.isna(), self._interval_start(times), times)
             values = given.reindex(known).set_axis(times)
-        if values.hasnans:
+        if values.hasnans and (used := values.iloc[needed]).hasnans:
             raise ModelError(
                 f"time_covariates[{name!r}] has no value for time "
-                f"{listing(values.index[values.isna()].unique())}, which {self.parameter} needs. "
+                f"{listing(used.index[used.isna()].unique())}, which {self.parameter} needs. "
                 "Add it; a Series must be indexed by time, and new data can have its own column."
             )
         if self.subjects.times[0] != 0 and given.index.equals(pd.RangeIndex(len(given))):

@@ -144,12 +144,16 @@ class Assembly:
         role, n = self.stages.roles[variables.parameter], len(subjects.times)
 
         def by_then(occasion: Array, count: Array) -> Array:
-            tally = totals(profile * n + occasion, count, len(exemplar) * n)
-            return np.cumsum(tally.reshape(-1, n), axis=1)
+            tally = totals(profile * (n + 1) + occasion, count, len(exemplar) * (n + 1))
+            return np.cumsum(tally.reshape(-1, n + 1)[:, :n], axis=1)
 
-        entered, ended = (
-            by_then(x, subjects.count[subjects.leads]) for x in (study.start, study.end)
-        )
+        # An animal is still there on its last occasion, but is not looked for once found dead.
+        end = study.end + (role.when in ("occasion", "first"))
+        if role.observes and role.when == "end" and study.reported and study.groups is None:
+            last = study.histories.events[np.arange(len(end)), study.histories.last]
+            end = end - (last > len(study.codes) - len(study.reported))
+        count = subjects.count[subjects.leads]
+        entered, ended = by_then(study.start, count), by_then(end, count)
         first, at = (entered > 0).argmax(axis=1), variables.occasions
         at = at - (role.when in ("end", "entry"))
         possible = at >= first[:, None]
@@ -159,13 +163,14 @@ class Assembly:
             possible &= ~subjects.unsurveyed[exemplar][:, variables.occasions]
         if role.when == "interval" and subjects.paused is not None:
             possible &= ~subjects.paused[exemplar][:, variables.occasions]
-        if role.when in ("occasion", "first"):  # An animal is still there on its last occasion.
-            ended = np.pad(ended, ((0, 0), (1, 0)))
         needed = possible & (entered[:, at] > ended[:, at])
-        known = entered if subjects.lead is None else by_then(study.start, subjects.known_count)
+        known, gone = entered, ended
+        if subjects.lead is not None:
+            known, gone = (by_then(x, subjects.known_count) for x in (study.start, end))
         guessed = np.broadcast_to(subjects.guessed, len(profile))
         guessed = totals(profile, ~guessed, len(exemplar)) == 0
-        return Cells(exemplar, entered[:, -1], first, possible, needed, known[:, at], guessed)
+        counts = known[:, at], (known - gone)[:, at]
+        return Cells(exemplar, entered[:, -1], first, possible, needed, *counts, guessed)
 
     def combinations(self, name: str, names: list[str]) -> pd.DataFrame:
         """Return the distinct combinations of any variables where a parameter applies."""

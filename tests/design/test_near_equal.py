@@ -58,6 +58,13 @@ def test_levels_that_print_alike_are_one(kind):
     assert len(fit(cr.CJS(frame, "~ (1|dose)")).predict("phi", {"dose": [0.1 + 0.2]})) == 1
 
 
+def test_a_time_is_found_as_a_table_shows_it():
+    monthly = cr.CaptureHistories(birds(600), time_intervals=[1 / 12] * 5, begin_time=2000)
+    result = cr.CJS(monthly, p="~ time + factor(Age)").mle()
+    found = result.predict("p", {"time": 2000.083333, "Age": 0.083333})
+    assert found["estimate"][0] == pytest.approx(result.reals("p")["estimate"][0])
+
+
 def test_long_tag_numbers_stay_apart():
     frame = BIRDS.assign(tag=985121031000100.0 + np.arange(600) % 3)
     assert cr.CJS(frame, "~ factor(tag)").mle().summary().index[2].endswith("985121031000102")
@@ -73,6 +80,9 @@ DATED = cr.CaptureHistories(birds(600), time_intervals=[0.986, 1.024, 0.983, 1.0
         {"p": "~ age", "age_bins": [0, 1, 20]},
         {"p": "~ age"},
         {"phi": "~ floor(Age)"},
+        {"p": "~ I(Age %in% c(1, 2, 0.986))"},
+        {"p": "~ I(1 <= Age <= 2)"},
+        {"p": "~ factor(Age)"},
         {"fixed": {"phi": {"Age >= 1": 0.7}}},
     ],
 )

@@ -1,5 +1,7 @@
 """How slopes, correlations, smooths and missing values are read, and what changes nothing."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,3 +151,24 @@ def test_intervals_keep_their_coverage_with_30_percent_of_sexes_hidden():
     table = table.filter(regex="^p", axis=0)
     assert (np.abs(table["coverage"] - 0.95) < 3.5 * np.sqrt(0.95 * 0.05 / 150)).all()
     assert (np.abs(table["bias"]) < 4 * table["bias_mcse"]).all()
+
+
+@pytest.mark.parametrize(("occasions", "slope", "coarse"), [(6, 1, False), (100, 2.5, True)])
+def test_the_grid_of_a_measurement_checks_its_error(occasions, slope, coarse):
+    rng, z = generator(), np.linspace(-9, 9, 2001)
+    w = rng.normal(0, 1, 400)
+    caught = rng.random((400, occasions)) < special.expit(slope * w - 0.5)[:, None]
+    ch, known = ["1" + "".join(map(str, 1 * row)) for row in caught], np.arange(400) % 2 == 0
+    frame = pd.DataFrame({"ch": ch, "w": np.where(known, w, np.nan)})
+    with warnings.catch_warnings(action="ignore", category=cr.IdentifiabilityWarning):
+        result = cr.CJS(frame, p="~ mi(w)", fixed={"phi": 1}).mle()
+    (a, b, mean, sd), k = result.summary()["estimate"], caught.sum(axis=1)
+
+    def logs(k, w):
+        return k * special.log_expit(a + b * w) + (occasions - k) * special.log_expit(-a - b * w)
+
+    summed = logs(k[~known, None], mean + sd * z) + special.log_softmax(-z * z / 2)
+    exact = logs(k[known], w[known]).sum() + special.logsumexp(summed, axis=1).sum()
+    error, problem = abs(exact + result.neg2lnl / 2), result.core.problem
+    assert problem.missing_error(result.core.centre[None]) == pytest.approx(error, 0.2, 0.01)
+    assert ("over a grid of values" in " ".join(result.warnings)) == coarse
