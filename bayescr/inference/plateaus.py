@@ -23,7 +23,7 @@ from bayescr.problem import Problem
 _EDGE = 7.0
 # The least share that matters, and how many times less of the draws counts as missing it.
 _MATTERS, _MISSED = 0.01, 5
-_MOST_COEFFICIENTS, _ROWS, _DRAWS = 300, 50, 200
+_FEW, _MOST_COEFFICIENTS, _ROWS, _DRAWS = 20, 300, 50, 200
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,8 @@ def _suspects(problem: Problem, values: Array) -> Iterator[tuple[Array, float, f
                 z = ((edge * column[rows] > 0) - real.mean(axis=0)) / real.std(axis=0)
                 # Half the fall in log-likelihood that a normal would have, to be on the safe side.
                 near = not room - (z**2).min() / 4 < np.log(_MATTERS)
+                # That fall is slower along a curved ridge, which a small model can afford to seek.
+                near |= design.n_coefficients <= _FEW
                 if near and seen < 1 / _MISSED and _flat(problem, middle, direction, edge):
                     yield direction, float(edge), seen
 

@@ -127,4 +127,11 @@ def posterior_alerts(
             "the data say little about animals that are seldom caught. Fit again with other "
             "priors for p and report both; mle() gives a profile interval that uses none."
         )
+    middle, high = np.quantile(drawn, [0.5, 0.975], axis=0)
+    if (tailed := (np.maximum(drawn.mean(axis=0), high / 10) > 2 * middle + 1) & ~led).any():
+        texts.append(
+            f"The posterior of {_naming(census.numbers(False).frame, tailed)} has a very long "
+            "tail, in which hardly any animal is caught and only the prior of p counts. Do not "
+            "report its mean or sd. Use the default priors, or narrower ones."
+        )
     return [(IdentifiabilityWarning, text) for text in texts]

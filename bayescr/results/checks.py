@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # Replicates are thinned, to no fewer than 200, to keep within this many cells.
-_CELLS = _STORED = 10_000_000
+_CELLS, _STORED = 10_000_000, 2_500_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -44,6 +44,12 @@ class Core(ABC):
     seed: int | None = None
     uses_priors = True
 
+    def __getstate__(self) -> dict[str, object]:
+        # What is cached may hold closures, which cannot leave a worker, and is made again anyway.
+        cached = (n for n in vars(self) if isinstance(getattr(type(self), n, 0), cached_property))
+        dropped = set(cached) - {"alerts", "confounding", "idata"}
+        return {name: value for name, value in vars(self).items() if name not in dropped}
+
     @property
     @abstractmethod
     def coefficients(self) -> Quantities:
@@ -99,6 +105,14 @@ class Core(ABC):
                 "differences with covariates, or use classes=2."
             )
             found += [message] * (not error < 0.02)
+        if not (error := problem.missing_error(self.typical_values(20))) < 0.1:
+            names = listing(x.name for x in problem.design.imputed.values() if x.measured)
+            size = f"an error of about {error:.2g}" if error > 0 else "an unknown error"
+            found.append(
+                f"Summing {names} over a grid of values leaves {size} in the log-likelihood. Do "
+                "not rank this fit against others. Cut the covariate into classes, which mi() "
+                "sums exactly."
+            )
         return [(IdentifiabilityWarning, message) for message in found]
 
     def typical_values(self, most: int) -> Array:

@@ -73,13 +73,17 @@ class Posterior(Core):
         """The draws of what a summary reports."""
         return pd.DataFrame(self.problem.design.reported(self.values))
 
+    @cached_property
+    def _missed(self) -> list[str]:
+        missed = missed_plateaus(self.problem, self.values)
+        return [convergence.on_plateaus(missed)] if missed else []
+
     def own_alerts(self) -> list[Alert]:
         """Warn of several modes, of mass that the chains missed, and of doubtful numbers."""
         alerts: list[Alert] = [
             (ConvergenceWarning, text) for text in convergence.several_modes(self.settings)
         ]
-        if missed := missed_plateaus(self.problem, self.values):
-            alerts.append((ConvergenceWarning, convergence.on_plateaus(missed)))
+        alerts += [(ConvergenceWarning, text) for text in self._missed]
         if isinstance(census := self.problem.census, Abundance):
             drawn = self.counted["N"]
             confounded = self.confounded(census.numbers(at_maximum=False))
@@ -162,5 +166,6 @@ class Posterior(Core):
     def diagnose(self) -> diagnosis.Diagnosis:
         """Judge the draws and the priors."""
         doubts = [message for _, message in self.own_alerts() + self.fitted_doubts() + self.doubts]
-        found = self.convergence, self.unidentified(), doubts
+        doubts = [message for message in doubts if message not in self._missed]
+        found = self.convergence + self._missed, self.unidentified(), doubts
         return diagnosis.diagnose(self.problem, self.values, self.chains, self.mixing, *found)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayescr import limits
 from bayescr._display import label
 from bayescr._typing import Array
 from bayescr.design.parameter import timekeeper
@@ -157,6 +158,8 @@ def cumulative(
             steps = steps.assign(**{name: x for name, x in dates.items() if name in used})
             ends = pd.DataFrame({"start": own.times[0], "end": own.ends})
         else:
+            count, remedy = running * length / scope.subjects.usual_interval, "Shorten length."
+            limits.check(count, limits.STEPS, "Steps of a running product", remedy, ModelError)
             since = np.union1d(
                 life.changes, np.arange(0, length, scope.subjects.usual_interval) if running else []
             )

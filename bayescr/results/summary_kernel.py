@@ -126,8 +126,12 @@ def _mode(x: Array, counts: bool, work: Array) -> float:
 
     That peak is about half as noisy as the half-sample mode of ``az.mode``, and also suits counts.
     """
-    # Far outliers would leave the grid too coarse where the mass is.
-    first, last = _shortest(x, 0.995)
+    # Far outliers, or a very long tail, would leave the grid too coarse where the mass is.
+    for step in range(10):
+        first, last = _shortest(x, 0.995 - 0.05 * step)
+        quarter = (last - first) // 4
+        if x[last] - x[first] <= 40 * (x[last - quarter] - x[first + quarter]):
+            break
     low, span = x[first], x[last] - x[first]
     if not 1e-12 * (abs(low) + abs(x[last])) / 2 < span < math.inf:
         return low

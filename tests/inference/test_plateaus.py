@@ -71,3 +71,27 @@ def test_the_baseline_of_a_factor_has_its_plateau_too(prior, other, label):
     (found,) = missed_plateaus(problem, values)
     assert found.label == f"phi.{label}"
     assert special.logit(found.share) == pytest.approx(special.logit(share), abs=0.9)
+
+
+def test_a_plateau_at_the_end_of_a_curved_ridge():
+    """Seber's r can be 1 only if survival rises with it."""
+    counts = np.array([[13, 4, 5, 0], [0, 9, 3, 3], [0, 0, 5, 6], [0, 0, 0, 8]])
+    x = np.sinh(np.linspace(-9.4, 9.4, 1500))
+    chance, prior = special.expit(x.clip(-30, 30)), np.log(np.gradient(x)) - (x / 1000) ** 2 / 2
+    phi, logs = chance[:, None], prior[:, None] + prior
+    for year, row in enumerate(counts):
+        cells = [phi**age * (1 - phi) * chance for age in range(4 - year)]
+        logs += sum(n * np.log(cell) for n, cell in zip(row[year:], cells, strict=True))
+        logs += (200 - row.sum()) * np.log1p(-sum(cells))
+    mass = special.softmax(logs)
+    peak = (mass * (x < 7)).ravel()
+    draws = x[np.c_[np.divmod(generator().choice(len(peak), 4000, p=peak / peak.sum()), len(x))]]
+    priors = dict.fromkeys(["phi", "recovery"], "Normal(0, 1000)")
+    model = cr.BandRecovery(cr.Recoveries(counts, [200] * 4), form="seber", priors=priors)
+    (found,) = missed_plateaus(model.problem, draws)
+    assert (found.label, found.share) == (
+        "recovery.(Intercept)",
+        pytest.approx(mass[:, x > 7].sum(), abs=0.05),
+    )
+    with pytest.warns(cr.ConvergenceWarning):
+        assert not fit(model).diagnose().ok

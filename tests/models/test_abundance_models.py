@@ -245,3 +245,12 @@ def test_occasions_on_which_nobody_looked_change_no_aicc():
     frame = trapped(30)
     dotted = frame.assign(ch=frame["ch"].str[:2] + "..." + frame["ch"].str[2:])
     assert cr.Closed(dotted).mle().aicc == pytest.approx(cr.Closed(frame).mle().aicc, abs=1e-6)
+
+
+def test_a_very_long_tail_of_n_is_named():
+    removed = histories(["100", "010", "001"], freq=[20, 12, 7])
+    model = cr.Closed(removed, fixed={"p": {"marked == 1": 0}}, priors="winbugs")
+    with warnings.catch_warnings(action="ignore"):
+        result = fit(model)
+    assert 39 <= result.abundance()["mode"][0] < 70
+    assert any("very long tail" in text or "led by" in text for text in result.warnings)

@@ -180,11 +180,11 @@ def test_plots_reports_and_files(case, tmp_path):
         page = result.report(tmp_path / f"{i}.html").read_text()
         assert model.problem.title in page
         assert "No plot" not in page
-        loaded = cr.load(result.save(tmp_path / f"{i}.nc"))
-        pd.testing.assert_frame_equal(loaded.summary(), result.summary())
-        assert loaded.warnings == result.warnings
-        if model.problem.census:
-            pd.testing.assert_frame_equal(loaded.abundance(), result.abundance())
+        for copy in cr.load(result.save(tmp_path / f"{i}.nc")), pickle.loads(pickle.dumps(result)):
+            pd.testing.assert_frame_equal(copy.summary(), result.summary())
+            assert copy.warnings == result.warnings
+            if model.problem.census:
+                pd.testing.assert_frame_equal(copy.abundance(), result.abundance())
 
 
 def toml(value):

@@ -331,3 +331,8 @@ def test_numbers_keep_their_errors_when_groups_are_unknown():
     )
     with pytest.raises(cr.ModelError, match="do not correspond"):
         cr.Closed(frame, "~ time", by="sex").mle().derive(lambda N, p: N * p)
+
+
+def test_a_running_product_past_its_limit_is_refused():
+    with pytest.raises(cr.ModelError, match="over the limit"):
+        cr.CJS(birds()).mle().cumulative("phi", length=1e9, running=True)

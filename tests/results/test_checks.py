@@ -130,14 +130,18 @@ def test_sparse_tables_pool_with_their_empty_columns_in(table, chi2, df):
 
 
 @pytest.mark.parametrize(
-    ("animals", "occasions", "phi", "draws"),
-    [(1000, 365, "~ 1", 1000), (10_000, 6, "~ (1|id)", 50)],
+    ("model", "animals", "occasions", "phi", "draws"),
+    [
+        ("CJS", 1000, 365, "~ 1", 1000),
+        ("JollySeber", 400, 365, "~ 1", 1000),
+        ("CJS", 10_000, 6, "~ (1|id)", 50),
+    ],
 )
-def test_checks_and_reports_stay_under_a_gigabyte(animals, occasions, phi, draws, tmp_path):
+def test_checks_and_reports_stay_under_a_gigabyte(model, animals, occasions, phi, draws, tmp_path):
     code = f"""
 import bayescr as cr
 from tests.helpers import birds
-fit = cr.CJS(birds({animals}, {occasions}), "{phi}").fit({draws}, 50, 2, 1, False)
+fit = cr.{model}(birds({animals}, {occasions}), "{phi}").fit({draws}, 50, 2, 1, False)
 fit.check(), fit.diagnose(), fit.report({str(tmp_path / "a.html")!r})
 print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """

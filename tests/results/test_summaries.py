@@ -151,3 +151,10 @@ def test_capture_is_zero_where_nobody_looked(formula):
 
 def test_a_column_may_share_a_name_with_a_summarys():
     assert "ess" in repr(cr.CaptureHistories(BIRDS.rename(columns={"sex": "ess", "w": "r_hat"})))
+
+
+def test_the_mode_of_a_very_long_tail():
+    rng = generator()
+    draws = np.r_[rng.normal(140, 20, 3400), np.exp(rng.uniform(5, 30, 600))]
+    for values in (draws, draws.astype(int)):
+        assert estimates(values[:, None], 0.95)["mode"][0] == pytest.approx(140, abs=15)
