@@ -12,7 +12,8 @@ from bayescr.errors import DataError, listing, quoted
 
 def folded(ids: pd.Index) -> pd.Index:
     """Fold away the ways in which one mark gets typed: case, zeros, separators and remarks."""
-    text = ids.str.lower().str.replace(r"\s+|\.0$", "", regex=True)
+    text = ids if ids.str.isascii().all() else ids.str.normalize("NFKC").astype("str")
+    text = text.str.lower().str.replace(r"\s+|\.0$", "", regex=True)
     if text.str.contains("[*!#(,']").any():
         # After fewer digits, as in W(AB), the brackets hold the mark itself.
         text = text.str.replace(r"(\d{3})(?:[*!#]+|\(\D*\))$", r"\1", regex=True)

@@ -70,6 +70,10 @@ def test_a_mark_with_a_remark_is_joined(form):
     assert_true(followed(records(tag=tags), "codes", **TAGS))
 
 
+def test_a_mark_in_wide_digits_is_joined():
+    assert gist(followed("tag,year\n12,1\n\uff11\uff12,2", "codes", **TAGS)) == "11"
+
+
 def test_inscriptions_in_brackets_are_different_marks():
     assert gist(clean("tag,year\nW(AB),1\nW(AC),2", **TAGS)) == "10 01"
 
@@ -137,8 +141,9 @@ def test_dates_without_a_year_give_their_intervals(headers):
     assert_true(data, [7, 7, 14, 7, 7])
 
 
-def test_winters_may_be_two_whole_years():
-    winters = np.array([f"{year}{year + 1}" for year in YEARS])
+@pytest.mark.parametrize(("form", "century"), [("{}{}", 0), ("{}/{}", 2000)])
+def test_winters_that_are_plain_raise_no_doubt(form, century):
+    winters = np.array([form.format(year - century, year - century + 1) for year in YEARS])
     assert_true(clean(wide(winters)))
     assert_true(clean(records(year=winters[OCCASION]), **TAGS))
 

@@ -107,7 +107,8 @@ def doubt_coded(
     names: list[str], steps: list[float], options: Options, read: list[int] | None = None
 ) -> bool:
     """Question headers such as 0910 or s21, which as plain numbers are `steps` apart."""
-    advice = "" if "time_intervals" in options.given else time_labels.coded_advice(names)
+    known = "time_intervals" in options.given or (read is None and all(map(dates.winter, names)))
+    advice = "" if known else time_labels.coded_advice(names)
     if advice:
         options.remarks.doubt(
             f"The headers {listing(names)} were read as {listing(read or steps)} apart. {advice} "
