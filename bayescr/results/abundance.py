@@ -16,7 +16,8 @@ from bayescr.results.core import Alert
 # With fewer missed than this, N is the number caught; with this many times that, it ran away.
 _NONE, _RUNAWAY = 0.01, 1e3
 # Doubling the log of the prior would move log N by about this many of its posterior sds.
-LED = 0.4
+# Its Monte Carlo error is about 0.04; two classes of rabbits give 0.46, and simpler models 0.17.
+_LED = 0.3
 
 
 def _naming(table: pd.DataFrame, rows: Array) -> str:
@@ -121,7 +122,7 @@ def posterior_alerts(
 ) -> list[Alert]:
     """Warn of a posterior of N that is the number caught, or that its prior leads."""
     texts = _shared(problem, census, (drawn == census.caught).mean(axis=0) > 0.95, confounded)
-    if (led := prior_pull(problem, values, np.log(np.maximum(drawn, 1))) > LED).any():
+    if (led := prior_pull(problem, values, np.log(np.maximum(drawn, 1))) > _LED).any():
         texts.append(
             f"The posterior of {_naming(census.numbers(False).frame, led)} is led by the priors: "
             "the data say little about animals that are seldom caught. Fit again with other "

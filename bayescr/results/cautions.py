@@ -13,13 +13,15 @@ from bayescr.errors import (
     listing,
 )
 from bayescr.likelihoods.reals import Quantities
-from bayescr.results.abundance import LED, prior_pull
+from bayescr.results.abundance import prior_pull
 from bayescr.results.core import Core
 from bayescr.results.optimum import Optimum
 from bayescr.results.posterior import Posterior
 
 # A posterior this wide, as a share of its prior's width, has learnt little.
 _UNINFORMED, _SAMPLE = 0.8, 200
+# Squaring the priors would move a value by this many of its posterior sds.
+_PULLED = 0.8
 _HEADINGS: dict[type[Warning], str] = {
     ConvergenceWarning: "Fitting",
     IdentifiabilityWarning: "What the data cannot tell",
@@ -67,7 +69,7 @@ def _priors(core: Posterior) -> list[str]:
             [np.searchsorted(np.sort(b), a) for a, b in zip(ours.T, theirs.T, strict=True)]
         )
         vague = sound & (ranks.std(axis=1) / len(prior) * np.sqrt(12) > _UNINFORMED)
-        led = sound & ~vague & (prior_pull(problem, values, ours) > 2 * LED)
+        led = sound & ~vague & (prior_pull(problem, values, ours) > _PULLED)
         weak += [_naming(name, reals.frame, vague)] if vague.any() else []
         pulled += [_naming(name, reals.frame, led)] if led.any() else []
     texts = (
