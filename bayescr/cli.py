@@ -13,6 +13,7 @@ from pathlib import Path
 
 from bayescr._version import __version__
 from bayescr.analysis.examples import examples
+from bayescr.analysis.interrupts import repeating_interrupts
 from bayescr.errors import DataError, DataWarning, ModelError, offers
 
 
@@ -372,7 +373,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from bayescr.analysis import commands
 
-        with warnings.catch_warnings(action="default", category=UserWarning):
+        with (
+            warnings.catch_warnings(action="default", category=UserWarning),
+            repeating_interrupts(),
+        ):
             warnings.showwarning = lambda message, category, *_, **__: print(
                 f"warning: {message}",
                 _flags_hint(str(message), arguments) if category is DataWarning else "",

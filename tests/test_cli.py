@@ -1,6 +1,7 @@
 import io
 import sys
 import tempfile
+import time
 
 import pytest
 
@@ -144,3 +145,19 @@ def test_a_fit_that_no_folder_takes_is_still_shown(cli, monkeypatch):
         monkeypatch.setattr(f"bayescr.analysis.{module}.write_file", full)
     code, out, err = cli("fit", "birds.csv", "--mle", "--save", "a.nc")
     assert (code, "phi.(Intercept)" in out, "it was not kept" in err) == (1, True, True)
+
+
+def test_ctrl_c_in_a_finaliser_still_stops(cli, monkeypatch):
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def work(arguments):
+        Interrupted()
+        for _ in range(3000):
+            time.sleep(0.01)
+        return 0
+
+    monkeypatch.setattr("bayescr.analysis.commands.inspect", work)
+    code, _, err = cli("inspect", "birds.csv")
+    assert (code, "Traceback" in err) == (130, False)
