@@ -153,9 +153,9 @@ def test_intervals_keep_their_coverage_with_30_percent_of_sexes_hidden():
     assert (np.abs(table["bias"]) < 4 * table["bias_mcse"]).all()
 
 
-@pytest.mark.parametrize(("occasions", "slope", "coarse"), [(6, 1, False), (100, 2.5, True)])
+@pytest.mark.parametrize(("occasions", "slope", "coarse"), [(6, 1, False), (100, 4, True)])
 def test_the_grid_of_a_measurement_checks_its_error(occasions, slope, coarse):
-    rng, z = generator(), np.linspace(-9, 9, 2001)
+    rng = generator()
     w = rng.normal(0, 1, 400)
     caught = rng.random((400, occasions)) < special.expit(slope * w - 0.5)[:, None]
     ch, known = ["1" + "".join(map(str, 1 * row)) for row in caught], np.arange(400) % 2 == 0
@@ -167,8 +167,12 @@ def test_the_grid_of_a_measurement_checks_its_error(occasions, slope, coarse):
     def logs(k, w):
         return k * special.log_expit(a + b * w) + (occasions - k) * special.log_expit(-a - b * w)
 
-    summed = logs(k[~known, None], mean + sd * z) + special.log_softmax(-z * z / 2)
-    exact = logs(k[known], w[known]).sum() + special.logsumexp(summed, axis=1).sum()
-    error, problem = abs(exact + result.neg2lnl / 2), result.core.problem
-    assert problem.missing_error(result.core.centre[None]) == pytest.approx(error, 0.2, 0.01)
+    def on_grid(points):
+        x = w[known].mean() + w[known].std() * np.linspace(-4.8, 4.8, points)
+        summed = logs(k[~known, None], x) + special.log_softmax(-(((x - mean) / sd) ** 2) / 2)
+        return logs(k[known], w[known]).sum() + special.logsumexp(summed, axis=1).sum()
+
+    error = result.core.problem.missing_error(result.core.centre[None])
+    assert error == pytest.approx(abs(on_grid(25) - on_grid(44)), abs=0.01)
+    assert (abs(on_grid(2001) + result.neg2lnl / 2) > 0.01) == coarse
     assert ("over a grid of values" in " ".join(result.warnings)) == coarse
