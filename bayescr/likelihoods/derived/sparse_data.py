@@ -42,7 +42,8 @@ def _unseen_states(markov: MarkovModel) -> list[Finding]:
     if len(process.alive) < 2:
         return []
     met = set(markov.study.codes_met)
-    never_met = [state for state in process.alive if met.isdisjoint(process.events(state))]
+    observable = [state for state in process.alive if state in process.observable]
+    never_met = [state for state in observable if met.isdisjoint(process.events(state))]
     unseen = [state for state in never_met if markov.can_be_seen(state)]
     if not unseen:
         return []
