@@ -23,6 +23,7 @@ nav:
   - index.md
   - which-model.md
   - data.md
+  - data/r-files.md
   - formulas.md
   - hierarchies.md
   - priors.md

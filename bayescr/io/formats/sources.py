@@ -16,13 +16,15 @@ from bayescr.errors import DataError
 from bayescr.io.arguments.options import Options
 from bayescr.io.formats.grid import Grid, text_grid
 from bayescr.io.formats.inp import InpFile, is_headed, is_inp, parse_inp, without_comments
+from bayescr.io.formats.r.file import is_r_file
+from bayescr.io.formats.r.frames import r_tables
 from bayescr.io.formats.text import decode, file_bytes, normalised
 from bayescr.io.formats.workbook import workbook_grids
 
 type Content = Grid | InpFile | pd.DataFrame
 type Single = FilePath | IO[str] | IO[bytes] | pd.DataFrame | pd.Series | Array
 type Source = Single | Sequence[Single] | Sequence[Sequence[float | str]]
-_COMPRESSED = (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"RDX2\n", b"RDX3\n")
+_COMPRESSED = (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
 def parts_of(source: object) -> list[tuple[str, object]]:
@@ -51,7 +53,9 @@ def _is_table(item: object) -> bool:
     """Tell the first of several tables from the first row of one."""
     if isinstance(item, str):
         history = r"\s*[\d.][\d. ]*|[A-Z\d]+\s*|[A-Za-z\d.]([ ,][A-Za-z\d.])+|[a-z\d]*0[a-z\d]*"
-        dotted = re.fullmatch(r"[A-Z\d.]+", item) and not re.search(r"\.(CSV|TXT|INP|XLSX)$", item)
+        dotted = re.fullmatch(r"[A-Z\d.]+", item) and not re.search(
+            r"\.(CSV|TXT|INP|XLSX|RD[AS])$", item
+        )
         return not (re.fullmatch(history, item) or dotted) or os.path.isfile(item)
     return isinstance(item, os.PathLike) or hasattr(item, "read") or getattr(item, "ndim", 0) == 2
 
@@ -67,7 +71,7 @@ def _name(part: object) -> str:
 
 
 def contents_of(name: str, part: object, options: Options) -> list[Content]:
-    """Read one file or frame. A workbook gives a grid for each sheet that is wanted."""
+    """Read one file or frame. A workbook or an R file gives each table that is wanted."""
     if isinstance(part, str | os.PathLike):
         content: bytes | str = file_bytes(Path(part))
     elif hasattr(part, "read") and not isinstance(part, pd.DataFrame | pd.Series):
@@ -90,10 +94,13 @@ def contents_of(name: str, part: object, options: Options) -> list[Content]:
             " is an old .xls or protected workbook. Save it as .xlsx.",
             code="unreadable-file",
         )
+    elif is_r_file(content):
+        return [*r_tables(content, name, options)]
     elif content.startswith(_COMPRESSED):
         raise DataError(
             Location(name),
-            " is compressed, or is one of R's own files. Unpack it, or save it as CSV.",
+            " is compressed. Unpack it, or save it as CSV. If it is an R file, save it again with "
+            "R's usual compression.",
             code="unreadable-file",
         )
     else:
