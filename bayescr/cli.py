@@ -194,7 +194,7 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     add("--freq", "COLUMN", "the column of frequencies, one for each group, or False", type=columns)
     add("--blanks", "MEANING", "an empty cell is 'missed' or 'unsurveyed'")
     add("--released", "COLUMN", "the column of numbers released", type=_value)
-    add("--id", "COLUMN", "the mark, which joins an animal's rows; or False", type=column)
+    add("--id", "COLUMN", "the mark, in one column or as YEAR,NEST; or False", type=columns)
     add(
         "--time",
         "COLUMN",
@@ -203,7 +203,7 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     )
     add("--occasions", "RULE", "year, season, month, day, night, breaks or places", type=several)
     add("--season-start", "MONTH", "the month, 1 to 12, in which a season begins", type=int)
-    add("--dead", "COLUMN", "the column or condition for deaths in the trap, or False", type=column)
+    add("--dead", "COLUMN", "the column or condition for deaths, or False", type=column)
     add(
         "--conflicts",
         "RULE",
@@ -221,6 +221,7 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     add("--sheet", "NAME", "the workbook's sheet, or several as ['a', 'b']", type=_or_literal(str))
     add("--unmarked", "A,B", "the ids that are no animal; '' for blank", type=_or_literal(_words))
     add("--where", "CONDITION", "the rows to keep, as: 'seen == 1'", type=_or_literal(str))
+    add("--leave-out", "2,7", "the lines of faulty rows to do without", type=_or_literal(_values))
     add("--rename", "OLD=NEW", "a column's new name; repeatable", action=_Entries)
     add("--codes", "[COLUMN:]OLD=NEW", "as 2=1 or sex:f=F; repeatable", action=_Entries)
     add("--state", "COLUMN", "the state at each capture, or a nest's status", type=column)

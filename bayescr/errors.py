@@ -9,7 +9,23 @@ from pathlib import Path
 from typing import Self
 
 from bayescr.findings.catalogue import entries, entry_of
-from bayescr.findings.record import Finding, Wording, continued, open_warnings, placed_in
+from bayescr.findings.record import (
+    FaultyRows,
+    Finding,
+    Wording,
+    continued,
+    open_warnings,
+    placed_in,
+)
+
+
+def others_like(place: str) -> list[Wording]:
+    """Write the sentence that names all the rows with one fault, if there are several."""
+    if not isinstance(place, FaultyRows) or place.total == 1:
+        return []
+    if place.is_every_row:
+        return [f" All {place.total:,} rows have this fault."]
+    return [f" In all, {place.total:,} rows have this fault: {place.listed()}."]
 
 
 class RefusalError(ValueError):
@@ -22,7 +38,7 @@ class RefusalError(ValueError):
     """
 
     def __init__(self, *wording: Wording, code: str = "other", place: str = "") -> None:
-        self.findings = [Finding(*wording, code=code, place=place)]
+        self.findings = [Finding(*wording, others_like(place), code=code, place=place)]
         super().__init__(self.findings[0].text)
 
     @classmethod

@@ -36,6 +36,7 @@ def inspect(arguments: argparse.Namespace) -> int:
     from bayescr.data.counts import MArray
     from bayescr.data.findings import display_line, findings_of_table
     from bayescr.data.histories import CaptureHistories
+    from bayescr.data.readings import for_display
     from bayescr.io.reader import read_with_layouts
 
     data, layouts = read_with_layouts(arguments.file, _given(arguments, "read"))
@@ -46,6 +47,8 @@ def inspect(arguments: argparse.Namespace) -> int:
         print(f"\nJolly-Seber estimates\n{table_text(jolly_seber_estimates(data))}")
         return 0
     print(data)
+    if len(data.readings):
+        print(f"\nHow the values were read\n{table_text(for_display(data.readings), None)}")
     if isinstance(data, CaptureHistories):
         frame = data.frame.drop(columns=["ch", "freq"])
         column_names(arguments.by, list(frame))

@@ -1,7 +1,7 @@
 """What all data objects share: occasions, findings, immutability and the validation of counts."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayescr._typing import Array
 from bayescr.data import cells
 from bayescr.data.findings import Messages, as_findings, display_line, doubts_among, notes_among
 from bayescr.data.pooling import distinct_rows
+from bayescr.data.readings import Reading, readings_table
 from bayescr.errors import DataError, listing, quoted, unknown
 from bayescr.findings.record import Argument, Finding, open_warnings, texts_of
 
@@ -52,9 +53,10 @@ def whole_numbers(values: ArrayLike, place: Callable[[int], str], signed: bool =
             at = int(bad.argmax())
             shown = "" if missing[at] else f" {quoted(raw.flat[at])}"
             message = f"the count{shown} {cause}. {remedy}."
+            rows = cells.faulty_rows(bad, place)
             if fractional[at]:
-                raise DataError(message, code="fractional-count", place=place(at))
-            raise DataError(message, code="bad-count", place=place(at))
+                raise DataError(message, code="fractional-count", place=rows)
+            raise DataError(message, code="bad-count", place=rows)
     return numbers.astype(np.int64).reshape(raw.shape)
 
 
@@ -199,6 +201,7 @@ class Data(Displayed):
 
     times: Array
     time_intervals: Array
+    _readings: tuple[Reading, ...] = ()
 
     def __setattr__(self, name: str, value: object) -> None:
         # Fits keep a reference to their data, so a later change would silently falsify them.
@@ -225,6 +228,15 @@ class Data(Displayed):
     def warnings(self) -> tuple[str, ...]:
         """The open doubts about how the data were read. Every fit of these data repeats them."""
         return tuple(texts_of(open_warnings(self._findings)))
+
+    @property
+    def readings(self) -> pd.DataFrame:
+        """How `read` understood each value that decides who is dead, caught, failed or followed.
+
+        A row has the ``column``, the ``value`` as it is in the file, its ``count``, and what it was
+        ``read_as``. Data that were not made by `read` have no rows.
+        """
+        return readings_table(self._readings)
 
     def _finding_lines(self) -> list[str]:
         return [display_line(finding) for finding in self._findings]
@@ -278,6 +290,13 @@ def arguments_of(data: Data) -> dict[str, object]:
     if doubts:
         arguments["warnings"] = doubts
     return arguments
+
+
+def with_readings[D: Data](data: D, readings: Iterable[Reading]) -> D:
+    """Return the same data with a record of how their values were read."""
+    changed = copy.copy(data)
+    vars(changed)["_readings"] = tuple(readings)
+    return changed
 
 
 def with_findings[D: Data](data: D, findings: Sequence[Finding]) -> D:

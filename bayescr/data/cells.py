@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescr._display import label
+from bayescr._typing import Array
+from bayescr.findings.record import FaultyRows
 
 type Place = Callable[[int], str]
 MISSING = frozenset(
@@ -17,6 +19,7 @@ MISSING = frozenset(
 YES = frozenset(["1", "1.0", "1,0", "y", "yes", "t", "true"])
 NO = frozenset(["0", "0.0", "0,0", "n", "no", "f", "false"])
 TOTAL = r"(?:grand |sub-? ?|column )?(?:totals?|sums?|summe|totaux|totale|totaal|gesamt)\b.*"
+_MOST_NAMED = 500
 
 
 class Location(str):
@@ -34,6 +37,18 @@ def composed(text: str) -> str:
 def place_in(table: pd.DataFrame | pd.Series) -> Place:
     """Return a function that names a row by its line in the file."""
     return lambda row: f"{table.index.name or 'row'} {table.index[row]}"
+
+
+def faulty_rows(bad: Array | pd.Series, place: Place, among_others: bool = False) -> FaultyRows:
+    """Return the place of a fault in the `bad` rows, for an error that names them all.
+
+    `among_others` says that `bad` covers only some of a table's rows, such as its deaths.
+    """
+    rows = np.flatnonzero(bad)
+    places = list(dict.fromkeys(place(int(row)) for row in rows[:_MOST_NAMED]))
+    # One line of a file may have become several rows, as when it counts two groups.
+    total = len(places) + max(len(rows) - _MOST_NAMED, 0)
+    return FaultyRows(places, total, is_every_row=len(rows) == len(bad) and not among_others)
 
 
 def exact_limit(dtype: np.dtype) -> float:

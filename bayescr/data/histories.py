@@ -71,6 +71,8 @@ class CaptureHistories(base.Data):
     7
     """
 
+    _characters_per_occasion = 1
+
     def __init__(
         self,
         frame: pd.DataFrame,
@@ -167,7 +169,7 @@ class CaptureHistories(base.Data):
             )
         limits.check(np.abs(freq).sum(), limits.ANIMALS, "Animals", "Check 'freq'.", DataError)
         ch = frame["ch"].astype("str").fillna("").str.strip()
-        check_histories(ch, freq, self._place)
+        check_histories(ch, freq, self._place, self._characters_per_occasion)
         covariates = frame.drop(columns=["ch", "freq"], errors="ignore")
         return pd.concat([pd.DataFrame({"ch": ch, "freq": freq}), covariates], axis=1)
 
@@ -176,7 +178,7 @@ class CaptureHistories(base.Data):
         cls,
         frame: pd.DataFrame,
         *,
-        id: Column,
+        id: Column | Sequence[Column],
         time: Column | Sequence[Column],
         occasions: Occasions | None = None,
         season_start: int | None = None,
@@ -204,8 +206,8 @@ class CaptureHistories(base.Data):
         ----------
         frame : pandas.DataFrame
             The captures.
-        id : str
-            The column with the animal's mark, which stays text.
+        id : str or sequence of str
+            The column with the animal's mark, which stays text; or several that together name it.
         time : str or sequence of str
             The column with the date, year or place; or the columns of the year, month and day;
             either may be followed by one with the time of day.

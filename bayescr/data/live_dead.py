@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from bayescr._display import Block, label
 from bayescr._typing import Array
-from bayescr.data import base
+from bayescr.data import base, cells
 from bayescr.data.encounters import Encounters, history_text
 from bayescr.data.findings import Messages
 from bayescr.data.histories import CaptureHistories
@@ -15,10 +15,17 @@ from bayescr.data.states import GivenStates, checked_states, describe_states
 from bayescr.errors import DataError, listing, quoted
 
 
+class _Characters(CaptureHistories):
+    """LDLD histories, checked and pooled as if each character were an occasion."""
+
+    _characters_per_occasion = 2
+
+
 class LiveDeadHistories(base.Data):
     """LDLD histories: for each occasion a live code, then 1 if found dead before the next.
 
-    Known fates are written alike: 10 survived, 11 died and 00 was not at risk.
+    Known fates are written alike: 10 survived, 11 died and 00 was not at risk. If every history
+    ends in ``.``, the study ends at its last occasion, and no interval follows that.
 
     Parameters
     ----------
@@ -28,6 +35,11 @@ class LiveDeadHistories(base.Data):
         The length of the interval that each occasion opens, the last included.
     begin_time, times, states, notes, warnings
         As for `CaptureHistories`. If `times` are evenly spaced, the last interval is like the rest.
+
+    Attributes
+    ----------
+    has_last_interval : bool
+        Whether animals could still be found dead after the last occasion.
 
     Examples
     --------
@@ -47,10 +59,11 @@ class LiveDeadHistories(base.Data):
         notes: Messages = (),
         warnings: Messages = (),
     ) -> None:
-        checked = CaptureHistories(frame, notes=notes)
+        checked = _Characters(frame, notes=notes)
         core = checked.core
         n = checked.n_occasions // 2
-        _check(core)
+        self.has_last_interval = not core.frame["ch"].str.endswith(".").all()
+        _check(core, self.has_last_interval)
         live = core.frame["ch"].str[::2]
         names = checked_states(states, live, core.place)
         # A recovery is an event of the occasion that closes its interval.
@@ -62,13 +75,21 @@ class LiveDeadHistories(base.Data):
         unsurveyed = np.pad(
             core.encounters.unsurveyed[:, ::2], ((0, 0), (0, 1)), constant_values=True
         )
+        if not self.has_last_interval:
+            events = events[:, :-1]
+            unsurveyed = unsurveyed[:, :-1]
         released = core.encounters.released & (events <= len(names)).all(axis=1)
         seen = Encounters.of(events > 0, unsurveyed, released, core.encounters.count)
         text = pd.Series(history_text(events, None, [*names, FOUND]))
         self.core = PooledRecords(core.frame, seen, core.place, names, text)
-        intervals = _intervals(time_intervals, times, n)
-        self._set_clock(n, begin_time, intervals[:-1], times)
-        self.time_intervals = base.frozen(intervals)
+        if self.has_last_interval:
+            intervals = _intervals(time_intervals, times, n)
+            self._set_clock(n, begin_time, intervals[:-1], times)
+            self.time_intervals = base.frozen(intervals)
+        elif time_intervals is None:
+            self._set_clock(n, begin_time, None, times)
+        else:
+            self._set_clock(n, begin_time, base.checked_intervals(time_intervals, n - 1), times)
         self._finish(checked.findings, warnings)
 
     @property
@@ -105,19 +126,21 @@ class LiveDeadHistories(base.Data):
         ]
 
 
-def _check(core: PooledRecords) -> None:
-    """Refuse the first history that breaks a rule of the LDLD format."""
+def _check(core: PooledRecords, has_last_interval: bool) -> None:
+    """Refuse histories that break a rule of the LDLD format."""
     seen = core.encounters
     ch = core.frame["ch"]
+    recoveries = ch.str[1::2] if has_last_interval else ch.str[1:-1:2]
     dead = seen.caught[:, 1::2]
     death = np.where(dead.any(axis=1), 2 * dead.argmax(axis=1) + 1, seen.last)
     for bad, cause in (
         (ch.str.len() % 2, "has an odd length. LDLD has two characters for each occasion"),
         (
-            ch.str[1::2].str.contains("[^01]"),
+            recoveries.str.contains("[^01]"),
             "has another code than 0 or 1 in a place for a recovery. Correct it; where nobody "
             "could report a death, write 0 and fix recovery at 0",
         ),
+        ((ch.str.len() < 4) & (not has_last_interval), "has no interval. Give two occasions"),
         (seen.first % 2, "has a recovery before any capture. Correct it"),
         (seen.last > death, "goes on after the animal was found dead. Correct it"),
         (
@@ -131,7 +154,7 @@ def _check(core: PooledRecords) -> None:
             raise DataError(
                 f"history {quoted(ch.iloc[row])} {cause}.",
                 code="bad-history",
-                place=core.place(row),
+                place=cells.faulty_rows(bad, core.place),
             )
 
 

@@ -9,22 +9,23 @@ import pandas as pd
 from bayescr._typing import Array
 from bayescr.data import base, cells
 from bayescr.errors import DataError, listing, quoted
-from bayescr.findings.record import Remedy, Wording
+from bayescr.findings.record import Argument, Remedy, Wording
 
 
-def check_histories(ch: pd.Series, freq: Array, place: cells.Place) -> None:
-    """Refuse the first history that is not valid."""
+def check_histories(ch: pd.Series, freq: Array, place: cells.Place, per_occasion: int = 1) -> None:
+    """Refuse histories that are not valid. An occasion has `per_occasion` characters."""
 
     def refuse(bad: Array, cause: Wording) -> None:
         if bad.any():
             at = int(np.argmax(bad))
+            rows = cells.faulty_rows(bad, place)
             raise DataError(
-                f"history {quoted(ch.iloc[at])} ", cause, code="bad-history", place=place(at)
+                f"history {quoted(ch.iloc[at])} ", cause, code="bad-history", place=rows
             )
 
     lengths = ch.str.len().to_numpy()
     refuse(lengths == 0, "is missing. Enter it. Remove the row only if it is no animal.")
-    base.check_occasions(lengths.max(), place(int(lengths.argmax())))
+    base.check_occasions(lengths.max() // per_occasion, place(int(lengths.argmax())))
     usual = int(np.bincount(lengths).argmax())
     odd = ch.str.contains("[^01.]").to_numpy()
     if odd.any():
@@ -87,24 +88,13 @@ def codes_advice(codes: Sequence[str]) -> list[Wording]:
         return ["If it is a code, say in codes whether it means '1', '0' or '.'."]
     rest = f" Add what {listing(map(repr, others), 5)} means: '1', '0' or '.'." if others else ""
     return [
-        "If the codes are states or repeat captures of a live animal, pass ",
+        "If the codes are all states or repeat captures of a live animal, pass ",
         Remedy(codes=dict.fromkeys(states, "1")),
         ".",
-        _if_dead(states),
+        " For one that means found dead, write 'dead' there, and add ",
+        Argument("kind"),
+        "'live-dead'.",
         rest,
-    ]
-
-
-def _if_dead(states: Sequence[str]) -> list[Wording]:
-    """Add advice for the codes that may mean a dead recovery, such as R and D."""
-    dead = [code for code in states[:40] if code[0] in "rRdD"]
-    if not dead:
-        return []
-    codes = dict.fromkeys(states[:40], "1") | dict.fromkeys(dead, "0")
-    return [
-        f" An animal found dead is no capture: if that is what {listing(dead)} means, pass ",
-        Remedy(codes=codes),
-        " to keep the live captures alone.",
     ]
 
 

@@ -8,7 +8,7 @@ nothing ever has to read a message back.
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from bayescr.findings.catalogue import entry_of
 
@@ -44,6 +44,49 @@ class Argument:
 
     def __str__(self) -> str:
         return f"{self.name}="
+
+
+class FaultyRows(str):
+    """The place of a fault that several rows may share. As text, it is the first of them.
+
+    Parameters
+    ----------
+    places : sequence of str
+        The first rows that have the fault, each as in "birds.csv line 7".
+    total : int
+        The number of such rows.
+    is_every_row : bool
+        Whether no row is free of it.
+    """
+
+    places: Sequence[str]
+    total: int
+    is_every_row: bool
+
+    def __new__(cls, places: Sequence[str], total: int = 0, is_every_row: bool = False) -> Self:
+        """Keep the rows."""
+        rows = super().__new__(cls, places[0])
+        rows.places = places
+        rows.total = total or len(places)
+        rows.is_every_row = is_every_row
+        return rows
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.places, self.total, self.is_every_row)
+
+    def listed(self, most: int = 30) -> str:
+        """Name the rows, as in "birds.csv lines 2, 4 and 7"."""
+        by_file: dict[str, list[str]] = {}
+        for place in self.places[:most]:
+            file, _, number = place.removeprefix("in ").rpartition(" ")
+            by_file.setdefault(file, []).append(number)
+        parts = []
+        for file, (*numbers, last) in by_file.items():
+            parts.append(
+                f"{file}s {', '.join(numbers)} and {last}" if numbers else f"{file} {last}"
+            )
+        more = f", and {self.total - most:,} more" if self.total > most else ""
+        return "; ".join(parts) + more
 
 
 type Piece = str | Remedy | Argument
@@ -93,7 +136,8 @@ class Finding:
 
     def __init__(self, *wording: Wording, code: str, place: str = "") -> None:
         self.code = code
-        self.place = place
+        self.place = str(place)
+        self.rows = place if isinstance(place, FaultyRows) else None
         self.pieces = tuple(pieces_of(wording))
         self.accepted = False
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.data import base
-from bayescr.data.base import Data, with_findings
+from bayescr.data.base import Data, with_findings, with_readings
 from bayescr.data.cells import Location
 from bayescr.data.counts import Groups
 from bayescr.data.findings import doubts_among, findings_of_table, notes_among, store_in_table
@@ -26,19 +26,24 @@ from bayescr.data.record_reader import (
 )
 from bayescr.data.states import GivenStates
 from bayescr.errors import DataError, unknown, warn_of
-from bayescr.findings.record import Argument, Finding, Remedy, open_warnings, settled
+from bayescr.findings.record import Argument, Finding, Remedy, continued, open_warnings, settled
 from bayescr.io.arguments.advice import on_top_of
 from bayescr.io.arguments.columns import check_renamed, new_names, renamed, split_codes
 from bayescr.io.arguments.options import Options
-from bayescr.io.building.build import Result, build
+from bayescr.io.building.build import DataBuilt, Result, build
 from bayescr.io.building.matrices import recoveries_from_blocks
 from bayescr.io.building.records import collapse_records
 from bayescr.io.building.ringing import read_ringing
+from bayescr.io.building.summed_ringing import read_summed_ringing
 from bayescr.io.checks.run import findings_about
 from bayescr.io.formats.sources import Source, parts_of
 from bayescr.io.layout.decide import decide
+from bayescr.io.layout.joined_ids import with_joined_id
+from bayescr.io.layout.left_out import leaving_out_advice, with_distinct_places, without_left_out
+from bayescr.io.layout.one_code import holds_single_birds
 from bayescr.io.layout.records import captures_request, record_roles
 from bayescr.io.layout.ringing import check_capture_sheets, ringing_layouts, with_deaths
+from bayescr.io.layout.summed_ringing import are_ringings_summed, summed_layouts
 from bayescr.io.layout.table import Layout, Table
 from bayescr.io.layout.tables import recoded_table, stack_tables, tables_of, with_new_names
 
@@ -76,7 +81,7 @@ def read(
     freq: Column | Sequence[Column] | None = None,
     blanks: str | None = None,
     released: Column | None = None,
-    id: Column | None = None,
+    id: Column | Sequence[Column] | None = None,
     time: Column | Sequence[Column] | None = None,
     occasions: Occasions | None = None,
     season_start: int | None = None,
@@ -97,6 +102,7 @@ def read(
     sessions: Sequence[int] | None = None,
     session: Column | None = None,
     accept: Accept = None,
+    leave_out: Sequence[int | str] | None = None,
 ) -> Any:
     """Read a MARK ``.inp`` file, a text table, an xlsx workbook or a data frame.
 
@@ -178,6 +184,9 @@ def read(
     accept : sequence of str, optional
         The codes of doubts that you have looked at and found harmless, as in ``["similar-marks"]``.
         They stay in the result's ``findings``, marked as accepted, but give no warning.
+    leave_out : sequence of int or str, optional
+        Faulty rows to do without, as an error lists them: by their lines in one file, or as in
+        ``"found.csv line 7"`` among several.
 
     Returns
     -------
@@ -198,15 +207,17 @@ def read_with_layouts(source: Source, given: Mapping[str, object]) -> tuple[Resu
     """Do what `read` does, and also return the layout of each table."""
     parts = parts_of(source)
     names = [name for name, _ in parts]
-    if given.get("kind") == "known-fate" and given.get("time") is None:
-        given = {**given, "kind": "live-dead"}  # As histories, the two are written alike.
     others = f" and {len(names) - 1} more" if len(names) > 1 else ""
     options = Options(names[0] + others, given)
     _check_arguments(options)
-    with _explaining_errors(options):
+    every: list[Table] = []
+    with _explaining_errors(options, every):
         try:
             with _checked(options):
-                data, layouts = _read(parts, options)
+                tables, found = _tables(parts, options)
+                every += [*tables, *found]
+                data, layouts = _read(tables, found, options)
+                options.log.record(DataBuilt(data))
         except DataError as error:
             if _names_its_file(error.findings[0], names):
                 raise
@@ -222,30 +233,49 @@ def read_records(kind: type, frame: pd.DataFrame, given: Mapping[str, Any]) -> R
     """
     options = Options("data frame", given)
     log = options.log
-    with _explaining_errors(options), _checked(options):
+    with _explaining_errors(options, []), _checked(options):
         frame = base.plain_columns(frame)
         check_renamed(options.rename, [list(frame)])
         changes = new_names(list(frame), options.rename)
         table = Table(options.source, renamed(frame, changes), "records", former=changes)
-        table = recoded_table(table, options.codes, options)
+        table = recoded_table(with_joined_id(table, options), options.codes, options)
         request = captures_request(table, options)
         where = replace(request.where, numbers=lambda column: None)
         request = replace(request, where=where, typed=lambda column: column)
         roles = record_roles(table.cells, table.columns, request, log)
         made = collapse_records(table.cells, table.columns, roles, request, log)
         data = kind(made.frame, **made.clock, states=made.states, sessions=made.sessions)
+        log.record(DataBuilt(data))
     return _with_logged_findings(data, options)
 
 
-def _read(parts: Sequence[tuple[str, object]], options: Options) -> tuple[Result, list[Layout]]:
-    """Find the tables, decide their layout, and build the data."""
+def _tables(
+    parts: Sequence[tuple[str, object]], options: Options
+) -> tuple[list[Table], list[Table]]:
+    """Find the tables in the main source, and those in `recoveries`."""
     tables = tables_of(parts, options)
+    found = []
+    if options.recoveries is not None:
+        taken = {name for name, _ in parts}
+        named = parts_of(options.recoveries)
+        named = [(f"recoveries {name}" if name in taken else name, part) for name, part in named]
+        found = tables_of(named, options)
+    every = with_distinct_places([*tables, *found])
+    return every[: len(tables)], every[len(tables) :]
+
+
+def _read(tables: list[Table], found: list[Table], options: Options) -> tuple[Result, list[Layout]]:
+    """Decide the tables' layout, and build the data."""
     kind = options.kind
     if len(tables) == 1 and tables[0].blocks is not None:
         _check_kind(kind, ("recoveries",))
         return recoveries_from_blocks(tables[0], options), []
-    found = [] if options.recoveries is None else tables_of(parts_of(options.recoveries), options)
-    every = with_new_names([*tables, *found], options)
+    every = with_new_names(without_left_out([*tables, *found], options), options)
+    if are_ringings_summed(options):
+        ringed, dead = summed_layouts(every[: len(tables)], every[len(tables) :], options)
+        _run_checks(options)
+        return read_summed_ringing(ringed, dead, options), [ringed, dead]
+    every = [with_joined_id(table, options) for table in every]
     found = every[len(tables) :]
     tables = every[: len(tables)]
     if "time" in options.given:
@@ -257,6 +287,8 @@ def _read(parts: Sequence[tuple[str, object]], options: Options) -> tuple[Result
             return read_ringing(ringed, dead, groups, options), [ringed, dead]
         check_capture_sheets(tables, options)
     table = stack_tables(tables, options)
+    if holds_single_birds(table, options):
+        table = replace(table, form="histories")
     _check_kind(kind, _KINDS_OF[table.form])
     has_states = table.form in ("histories", "records") and kind != "nests"
     if not has_states and split_codes(options.codes)[0]:
@@ -277,8 +309,7 @@ def _run_checks(options: Options) -> list[Finding]:
     The first refusal among them is raised. Each finding's advice keeps the arguments given.
     """
     log = options.log
-    entries = log.pending
-    log.pending = []
+    entries = log.take_pending()
     known = len(log.findings)
     for finding in findings_about(entries, options):
         if finding.level == "error" and finding.code not in log.accept:
@@ -304,12 +335,17 @@ def _checked(options: Options) -> Iterator[None]:
 
 
 @contextmanager
-def _explaining_errors(options: Options) -> Iterator[None]:
-    """Complete an error's advice, and add the open doubts so far, which may explain it."""
+def _explaining_errors(options: Options, tables: Sequence[Table]) -> Iterator[None]:
+    """Complete an error's advice, and add the open doubts so far, which may explain it.
+
+    `tables` are those that have been found when the error comes.
+    """
     try:
         yield
     except DataError as error:
-        refusal = on_top_of(options.given, error.findings[0])
+        refusal = error.findings[0]
+        refusal = continued(refusal, leaving_out_advice(refusal.rows, tables))
+        refusal = on_top_of(options.given, refusal)
         explained = error.of(refusal, *open_warnings(options.log.findings))
         raise explained.with_traceback(error.__traceback__) from error.__cause__
 
@@ -325,6 +361,7 @@ def _with_logged_findings(data: Result, options: Options) -> Result:
     logged = options.log.findings
     warn_of(*logged)
     if isinstance(data, Data):
+        data = with_readings(data, options.log.readings)
         return with_findings(data, [*logged, *data.findings])
     own_notes = notes_among(findings_of_table(data))
     store_in_table(data, list(dict.fromkeys([*own_notes, *logged])))
@@ -345,13 +382,9 @@ def _check_arguments(options: Options) -> None:
             " for the deaths alone.",
             code="bad-argument",
         )
-    if isinstance(given.get("id"), list | tuple):
-        raise DataError(
-            "id must name one column. Join the parts of each mark into one first.",
-            code="bad-argument",
-        )
     records = options.kind == "records" or {"time", "recoveries", "state", "session"} & set(given)
-    if records and (given.get("id", False) is False or "time" not in given):
+    is_marked = given.get("id", False) is not False or are_ringings_summed(options)
+    if records and not (is_marked and "time" in given):
         slip = "".join(
             f" For histories, the argument is {name}s."
             for name in ("state", "session")

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from bayescr.data.base import Data, arguments_of
+from bayescr.data.base import Data, arguments_of, with_readings
 from bayescr.data.counts import MArray, Recoveries
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
 from bayescr.data.nests import Nests
+from bayescr.data.readings import Reading
 from bayescr.data.statistics import SummaryStatistics
 from bayescr.findings.record import Argument, Finding, Remedy
 from bayescr.io.arguments.advice import AbridgedRemedy
@@ -116,10 +117,14 @@ def from_json(text: str) -> dict[str, Any]:
 
 def data_to_json(data: Data) -> str:
     """Write a data object."""
-    return to_json({"kind": type(data).__name__, "arguments": arguments_of(data)})
+    saved: dict[str, object] = {"kind": type(data).__name__, "arguments": arguments_of(data)}
+    if len(data.readings):
+        saved["readings"] = data.readings.to_numpy().tolist()
+    return to_json(saved)
 
 
 def data_from_json(text: str) -> Data:
     """Read a data object, checking it as when it was first made."""
     saved = from_json(text)
-    return _KINDS[saved["kind"]](**saved["arguments"])
+    data = _KINDS[saved["kind"]](**saved["arguments"])
+    return with_readings(data, [Reading(*row) for row in saved.get("readings", ())])

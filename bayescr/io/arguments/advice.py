@@ -82,6 +82,10 @@ def _joined_lists(given: Any, offered: Any) -> list[str]:
     return list(dict.fromkeys(map(cells.value_text, cells.as_list(given) + offered)))
 
 
+def _joined_rows(given: Any, offered: Any) -> list[object]:
+    return list(dict.fromkeys([*cells.as_list(given), *offered]))
+
+
 def _joined_conditions(given: Any, offered: Any) -> str:
     return Condition.of(given).joined(Condition.of(offered))
 
@@ -92,5 +96,6 @@ _JOIN: dict[str, Callable[[Any, Any], object]] = {
     "conflicts": _joined_conflicts,
     "unmarked": _joined_lists,
     "where": _joined_conditions,
+    "leave_out": _joined_rows,
     "accept": _joined_lists,
 }

@@ -60,6 +60,15 @@ class ColumnCodes:
     """The codes of named columns. Mending one value does not vouch for a column's others."""
 
     codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    # The recoded columns as they were before.
+    originals: Mapping[str, pd.Series] = field(default_factory=dict, compare=False)
+
+    def as_written(self, column: pd.Series) -> pd.Series:
+        """Return some rows of a column with the values that the file has."""
+        original = self.originals.get(str(column.name))
+        if original is None or not original.index.is_unique:
+            return column
+        return original.loc[column.index] if column.index.isin(original.index).all() else column
 
     def vouches_for(self, name: object) -> bool:
         """Say whether the user has called all of a column's values right."""
@@ -174,12 +183,14 @@ def with_codes(
     """Apply the codes of named columns; also return them, under the columns' own names."""
     frame = frame.copy(deep=False)
     by_column: dict[str, dict[str, str]] = {}
+    originals: dict[str, pd.Series] = {}
     # A column may be listed under both its names, if it was renamed.
     for given, new in split_codes(codes)[1].items():
         name = columns.find(given, "codes")
+        originals.setdefault(name, frame[name])
         frame[name] = recoded(frame[name], new)
         by_column[name] = by_column.get(name, {}) | new
-    return frame, ColumnCodes(by_column)
+    return frame, ColumnCodes(by_column, originals)
 
 
 def undeclared_marks(ids: Iterable[str], name: str, column_codes: ColumnCodes) -> list[str]:

@@ -19,7 +19,7 @@ from bayescr.findings.record import Finding, Remedy
 from bayescr.io.arguments.columns import ColumnCodes, Columns
 from bayescr.io.log import ReadingLog
 from bayescr.io.values import dates
-from bayescr.io.values.spreadsheet import fold_spelling, text_or_missing
+from bayescr.io.values.spreadsheet import fold_spelling, levels_of, text_or_missing
 
 type Numbers = Callable[[pd.Series], pd.Series | None]
 type Operand = pd.Series | Array | Value | list[Operand]
@@ -27,6 +27,8 @@ type Operand = pd.Series | Array | Value | list[Operand]
 AT_MARKING = "at_marking"
 AT_CAPTURE = "at_capture"
 _FUNCTIONS = ("c", "is.na", AT_MARKING, AT_CAPTURE)
+# A column with more values than this holds measurements or marks, and not codes.
+_MOST_SHOWN = 200
 _EQUALITY = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
 
 
@@ -50,6 +52,14 @@ def _written(test: ast.expr) -> str:
                 float(cells.value_text(node.value)) if finite else cells.value_text(node.value)
             )
     return ast.unparse(copied)
+
+
+def _first_text(operand: Operand) -> str:
+    """Return a text, or a column's first date if it has one near its top."""
+    if isinstance(operand, pd.Series):
+        known = text_or_missing(operand).dropna().head(20)
+        return next(filter(dates.is_date, known), "")
+    return operand if isinstance(operand, str) else ""
 
 
 @dataclass(frozen=True)
@@ -150,10 +160,24 @@ class Condition:
         """Say which rows meet every test."""
         named = {name: frame[columns.find(name, self.argument)] for name in self.variables}
         met = np.ones(len(frame), bool)
+        postponed = []
+        for test in self.tests:
+            try:
+                met &= self._passed(test, named)
+            except DataError as error:
+                if error.findings[0].rows is None:
+                    raise
+                postponed.append(test)
+        # A faulty cell does not matter in a row that another test leaves out.
+        for test in postponed:
+            met[met] = self._passed(test, {name: column[met] for name, column in named.items()})
+        return met
+
+    def _passed(self, test: ast.expr, named: Mapping[str, pd.Series]) -> Array:
+        """Say which rows meet one test."""
         try:
             with np.errstate(all="ignore"):
-                for test in self.tests:
-                    met &= self._truth(self._value(test, named))
+                return self._truth(self._value(test, named))
         except DataError:
             raise
         except (TypeError, ValueError, ArithmeticError, RecursionError):
@@ -162,7 +186,6 @@ class Condition:
                 "== 1, and put quotes around text.",
                 code="bad-condition",
             ) from None
-        return met
 
     def keeps(self, frame: pd.DataFrame, columns: Columns, log: ReadingLog) -> Array:
         """Say which rows to keep, and note how many are left out."""
@@ -176,16 +199,40 @@ class Condition:
                 f"{self.argument} left out {(~met).sum():,} of {len(met):,} rows.",
                 code="rows-left-out",
             )
-        log.record(ConditionApplied(self, frame, columns, met))
+        self.record(frame, columns, met, log)
+        sentences = []
         for name in self.found_in(columns):
             blank = text_or_missing(frame[name]).isna().to_numpy()
             for rows, fate in ((blank & met, "kept"), (blank & ~met, "left out")):
                 if rows.any():
-                    log.note(
-                        f"{rows.sum():,} rows in which {name} is missing were {fate}.",
-                        code="missing-in-condition",
-                    )
+                    sentences.append(f"{rows.sum():,} rows in which {name} is missing were {fate}.")
+        if sentences:
+            log.note(" ".join(sentences), code="missing-in-condition")
         return met
+
+    def record(self, frame: pd.DataFrame, columns: Columns, met: Array, log: ReadingLog) -> None:
+        """Keep the outcome for the checks, and show it for each column of codes that was tested."""
+        log.record(ConditionApplied(self, frame, columns, met))
+        for name in self.found_in(columns):
+            if levels_of(frame[name], _MOST_SHOWN):
+                written = self.column_codes.as_written(frame[name])
+                log.show(written, np.where(met, "kept by where", "left out by where"))
+
+    def lists_values_of(self, name: str, columns: Columns) -> bool:
+        """Say whether the tests compare a column with listed values, rather than by some rule."""
+        for node in (node for test in self.tests for node in ast.walk(test)):
+            if isinstance(node, ast.Compare) and isinstance(node.ops[0], _EQUALITY):
+                sides = (node.left, *node.comparators)
+                named = [side.id for side in sides if isinstance(side, ast.Name)]
+                if len(named) == 1 and columns.get(named[0]) == name:
+                    return True
+        return False
+
+    @property
+    def tests_for_missing(self) -> bool:
+        """Whether a test asks if a value is missing, and so can judge a row that lacks it."""
+        nodes = (node for test in self.tests for node in ast.walk(test))
+        return "" in self.literals or any(getattr(node, "id", "") == "is.na" for node in nodes)
 
     def without_questions(self) -> Self:
         """Return the same tests for a second look at rows, which need not ask anything again."""
@@ -256,7 +303,7 @@ class Condition:
                 f"{quoted(column.iloc[row])}. Correct it, or compare the column with text in "
                 "quotes.",
                 code="bad-condition",
-                place=cells.place_in(column)(row),
+                place=cells.faulty_rows(bad, cells.place_in(column)),
             )
 
     def _numeric(self, value: Operand) -> Array:
@@ -277,7 +324,8 @@ class Condition:
         known = text.notna().to_numpy()
         place = cells.place_in(text[known].rename_axis(text.index.name or self.argument))
         found = np.full(len(text), np.datetime64("NaT", "s"))
-        found[known] = dates.parse_dates(text[known], self.dayfirst, place, ReadingLog())
+        written = dates.without_serials(text[known], ReadingLog())
+        found[known] = dates.parse_dates(written, self.dayfirst, place, ReadingLog())
         return found
 
     def _compare(self, op: ast.cmpop, left: Operand, right: Operand) -> Array:
@@ -288,17 +336,21 @@ class Condition:
             if isinstance(left, pd.Series):
                 return self._is_in(left, right) != isinstance(op, ast.NotEq | ast.NotIn)
         compare = syntax.COMPARISONS[type(op)]
-        texts = [side for side in (left, right) if isinstance(side, str)]
-        if not (texts and dates.is_date(texts[0])):
+        samples = [_first_text(side) for side in (left, right)]
+        if not any(map(dates.is_date, samples)):
             return compare(self._numeric(left), self._numeric(right))
-        # A limit without a time of day stands for the whole day.
-        unit = "datetime64[s]" if ":" in texts[0] else "datetime64[D]"
+        # A date without a time of day stands for the whole day.
+        limits = [side for side in (left, right) if isinstance(side, str)]
+        is_timed = all(":" in text for text in limits or samples)
+        unit = "datetime64[s]" if is_timed else "datetime64[D]"
         return compare(self._dates(left).astype(unit), self._dates(right).astype(unit))
 
     def _is_in(self, column: pd.Series, wanted: Operand) -> Array:
         """Say in which rows a column has one of the wanted values."""
         text = cells.exact_text(column)
         if isinstance(wanted, pd.Series):
+            if all(dates.is_date(_first_text(side)) for side in (column, wanted)):
+                return self._dates(column) == self._dates(wanted)
             return (text == cells.exact_text(wanted)).to_numpy()
         if isinstance(wanted, np.ndarray):
             return self._numeric(column) == wanted

@@ -9,12 +9,31 @@ import pandas as pd
 from bayescr._typing import Array
 from bayescr.data import cells
 from bayescr.data.record_reader import Dead
-from bayescr.errors import DataError, listing, quoted
+from bayescr.errors import DataError
 from bayescr.findings.record import Argument, Remedy, Wording
 from bayescr.io.arguments.columns import ColumnCodes, Columns
 from bayescr.io.arguments.conditions import Condition
-from bayescr.io.values.fates import DIED, LIVED, MOST_LEVELS, means_death
-from bayescr.io.values.spreadsheet import ERROR_VALUES, error_value_advice, levels_of
+from bayescr.io.log import ReadingLog
+from bayescr.io.values.fates import (
+    DEAD,
+    DEAD_WORDS,
+    DIED,
+    LIVED,
+    MISSED,
+    MOST_LEVELS,
+    SURVIVAL_HEADER,
+    blank_codes,
+    is_mostly_yes,
+    values_with_counts,
+    yes_and_no_values,
+)
+from bayescr.io.values.spreadsheet import ERROR_VALUES, error_value_advice, header_key, levels_of
+
+_FATES_IN_WORDS = {
+    "histories": ("lost on capture", "released"),
+    "records": ("lost on capture", "released"),
+    "nests": ("failed", "active"),
+}
 
 
 def death_condition(dead: Dead, columns: Columns) -> Condition | None:
@@ -35,39 +54,32 @@ def death_columns(dead: Dead, columns: Columns) -> list[str]:
 
 
 def dead_rows(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition) -> Array:
-    """Say in which rows the animal was not released; `like` knows the file's conventions."""
+    """Say which rows are of dead animals; `like` knows the file's conventions."""
+    condition = death_condition(dead, columns)
     died = np.zeros(len(frame), bool)
     for name in death_columns(dead, columns):
         text = cells.exact_text(frame[name])
-        folded = text.str.lower()
-        place = cells.place_in(frame)
-        broken = folded.isin(ERROR_VALUES)
-        if broken.any():
-            row = int(broken.argmax())
-            raise DataError(
-                f"{name} {error_value_advice(text.iloc[row])}", code="error-value", place=place(row)
-            )
-        if death_condition(dead, columns):
-            continue
-        died = folded.isin(DIED).to_numpy()
-        unclear = ~died & ~folded.isin(LIVED)
-        if unclear.any():
-            row = int(unclear.argmax())
-            raise DataError(
-                f"{name} is {quoted(text.iloc[row])}. Use yes/no, 1/0 or dead/alive, where a "
-                "blank means alive; or ",
-                _listing_advice(frame[name]),
-                code="unclear-fate",
-                place=place(row),
-            )
-    condition = death_condition(dead, columns)
+        _refuse_error_values(text)
+        if condition is None:
+            _refuse_unclear_values(text, like.column_codes)
+            died |= text.str.lower().isin(DIED).to_numpy()
+        elif DEAD in like.column_codes.codes.get(name, {}).values():
+            died |= (text == DEAD).to_numpy()
     if condition:
-        return replace(like, argument="dead", tests=condition.tests).holds(frame, columns)
+        died |= replace(like, argument="dead", tests=condition.tests).holds(frame, columns)
     return died
 
 
+def missed_rows(frame: pd.DataFrame, dead: Dead, columns: Columns) -> Array:
+    """Say which rows record only that the animal was looked for, and not found."""
+    missed = np.zeros(len(frame), bool)
+    for name in death_columns(dead, columns):
+        missed |= (cells.exact_text(frame[name]).str.lower() == MISSED).to_numpy()
+    return missed
+
+
 def dead_rows_if_clear(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition) -> Array:
-    """Find the deaths before `where` has left out any rows that `deaths` would refuse."""
+    """Find the deaths before `where` has left out any rows that `dead_rows` would refuse."""
     names = death_columns(dead, columns)
     if names and not death_condition(dead, columns):
         return cells.exact_text(frame[names[0]]).str.lower().isin(DIED).to_numpy()
@@ -77,24 +89,73 @@ def dead_rows_if_clear(frame: pd.DataFrame, dead: Dead, columns: Columns, like: 
         return np.zeros(len(frame), bool)
 
 
-def _listing_advice(column: pd.Series) -> list[Wording]:
-    """Offer a list of the deaths, and name the values that only the user can place."""
-    values = [v for v in levels_of(column, 20 * MOST_LEVELS) if v.lower() not in LIVED]
-    dead = [value for value in values if means_death(value)][:40]
-    unclear = listing(repr(value) for value in values if value not in dead)
-    if not dead:
+def _refuse_error_values(text: pd.Series) -> None:
+    broken = text.str.lower().isin(ERROR_VALUES)
+    if broken.any():
+        raise DataError(
+            f"{text.name} {error_value_advice(text[broken].iloc[0])}",
+            code="error-value",
+            place=cells.faulty_rows(broken, cells.place_in(text)),
+        )
+
+
+def _refuse_unclear_values(text: pd.Series, column_codes: ColumnCodes) -> None:
+    """Ask what the values of a yes/no column mean, if any is not plain."""
+    unclear = ~text.str.lower().isin(DIED | LIVED | {MISSED})
+    if unclear.any():
+        raise DataError(
+            f"{text.name} has values that are no plain yes, no, alive or dead: "
+            f"{values_with_counts(text[unclear])}. ",
+            declaring_advice(column_codes.as_written(text[unclear])),
+            code="unclear-fate",
+            place=cells.place_in(text)(int(unclear.argmax())),
+        )
+
+
+def declaring_advice(values: pd.Series) -> list[Wording]:
+    """Ask for the meaning of each of a column's values."""
+    listed = cells.exact_text(values).value_counts().index
+    return [
+        "Say for each whether it means 'dead', 'alive' or 'missed' (looked for, but not found), "
+        "in ",
+        Argument("codes"),
+        f"{blank_codes(values.name, listed)}.",
+    ]
+
+
+def dead_advice(column: pd.Series) -> list[Wording]:
+    """Say how to give a column as `dead`. Only plain values go into a ready-made argument."""
+    name = str(column.name)
+    values = levels_of(column, 20 * MOST_LEVELS)
+    yes, no = yes_and_no_values(column)
+    if no and SURVIVAL_HEADER.fullmatch(header_key(name)):
+        return ["pass ", Remedy(dead={name: no}), "."]
+    if {value.lower() for value in values} <= DIED | LIVED:
+        if not is_mostly_yes(column):
+            return ["pass ", Remedy(dead=name), "."]
         return [
-            f"list those of {unclear} that mean dead, as in ",
-            Argument("dead"),
-            f"{{{column.name!r}: [?]}}.",
+            "pass ",
+            Remedy(dead={name: no}),
+            f", or if it is {yes[0]} that means dead, ",
+            Remedy(dead={name: yes}),
+            ".",
         ]
-    rest = f", adding any of {unclear} that do" if len(dead) < len(values) else ""
-    return ["list all values that mean dead, as in ", Remedy(dead={column.name: dead}), f"{rest}."]
+    plain = [value for value in values if value.lower() in DEAD_WORDS]
+    advice: list[Wording] = [
+        f"choose among its values {values_with_counts(column)}. List all that mean dead, in ",
+    ]
+    if plain:
+        return [advice, "addition to those in ", Remedy(dead={name: plain}), "."]
+    return [advice, Argument("dead"), f"{{{name!r}: [?]}}."]
 
 
 @dataclass(frozen=True)
 class FatesRead:
-    """Which rows `dead` marked. `form` is "histories", or the kind of a table of records."""
+    """Which rows `dead` marked.
+
+    `form` is "histories", "reports" for a sheet of birds found, or the kind of a table of records.
+    Records also have each row's `animal` and its time, `when`.
+    """
 
     frame: pd.DataFrame
     died: Array
@@ -102,3 +163,14 @@ class FatesRead:
     columns: Columns
     column_codes: ColumnCodes
     form: str
+    animal: Array | None = None
+    when: Array | None = None
+
+
+def record_fates(decision: FatesRead, log: ReadingLog) -> None:
+    """Keep a decision about fates for the checks, and show how each value was read."""
+    log.record(decision)
+    yes, no = _FATES_IN_WORDS.get(decision.form, ("found dead", "alive"))
+    for name in death_columns(decision.dead, decision.columns):
+        written = decision.column_codes.as_written(decision.frame[name])
+        log.show(written, np.where(decision.died, yes, no))

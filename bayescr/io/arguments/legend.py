@@ -9,6 +9,7 @@ from bayescr.data.record_reader import Codes
 from bayescr.data.states import GivenStates, named_states, state_codes
 from bayescr.errors import listing, quoted
 from bayescr.io.arguments.columns import split_codes
+from bayescr.io.values.fates import DEAD
 
 
 def _in_order(codes: Iterable[str]) -> list[str]:
@@ -57,6 +58,16 @@ class Legend:
             f"{quoted(code)}, but the states are {listing(self.names or (), 60)}. Correct it, add "
             "it to states, or say in codes which of them it means."
         )
+
+    def in_words(self, value: str) -> str:
+        """Say what a value of a file means, for the table of readings."""
+        return self.code_in_words(self.codes.get(value, value))
+
+    def code_in_words(self, code: str) -> str:
+        """Say what a code means, once `codes` has been applied."""
+        name = (self.names or {}).get(code, code)
+        plain = {"0": "missed", ".": "not surveyed", "1": "caught", DEAD: "dead"}
+        return plain.get(name, f"state {name}")
 
     def letters(self, found: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
         """Return the character for each state's code, and the name for each character."""

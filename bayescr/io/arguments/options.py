@@ -1,5 +1,6 @@
 """The arguments of `read`, tracked so that none is silently ignored."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Literal, cast
 
@@ -63,6 +64,7 @@ class Options:
     sheet = Tracked[str | Sequence[str]]()
     unmarked = Tracked[Unmarked]()
     where = Tracked[Where]()
+    leave_out = Tracked[Sequence[int | str]]()
     rename = Tracked[Renames]()
     codes = Tracked[Codes]()
     header = Tracked[int | Literal[False]]()
@@ -78,9 +80,25 @@ class Options:
         for name in self.given.keys() & {"columns", "covariates", "freq", "time", "unmarked"}:
             if not isinstance(self.given[name], str | int):
                 self.given[name] = as_list(self.given[name])
+        # As histories, known fates are written as live and dead encounters are.
+        self.are_fates_known = self.given.get("kind") == "known-fate"
+        if self.are_fates_known and "time" not in self.given:
+            self.given["kind"] = "live-dead"
+        # Several columns that name an animal are joined into one, and `id` is then its name.
+        self.id_parts = as_list(self.given.get("id", ()))
+        if self.id_parts:
+            names = [str(part) for part in self.id_parts]
+            self.given["id"] = " + ".join(names) if len(names) > 1 else self.id_parts[0]
         self.log = ReadingLog(checked_accept(cast(Accept, self.given.get("accept")), DataError))
         # A decimal mark applies to any file, even one without a decimal number.
         self.used = {"decimal", "accept"}
+
+    def for_trial(self) -> "Options":
+        """Return the same arguments, with a log and a record of their use that are not ours."""
+        trial = copy.copy(self)
+        trial.used = set()
+        trial.log = ReadingLog(self.log.accept)
+        return trial
 
     def clock(
         self, times: Sequence[float] | None = None, intervals: ArrayLike | None = None

@@ -20,6 +20,7 @@ from bayescr.io.building.history_codes import BLANKS
 from bayescr.io.building.matrices import read_matrix, recoveries_from
 from bayescr.io.building.nests import read_nests
 from bayescr.io.building.occasions import session_clock
+from bayescr.io.building.one_code import read_fates, read_live_or_dead, read_single_birds
 from bayescr.io.building.records import collapse_records
 from bayescr.io.layout.column_types import ColumnReader
 from bayescr.io.layout.records import captures_request
@@ -44,6 +45,13 @@ class StatisticsRead:
     checked: pd.DataFrame
 
 
+@dataclass(frozen=True)
+class DataBuilt:
+    """The finished data."""
+
+    data: Result
+
+
 def build(layout: Layout, options: Options) -> Result:
     """Carry out a layout. The result has only the findings of its own validation."""
     return _BUILDERS[layout.form](layout, options)
@@ -54,7 +62,9 @@ def _from_histories(layout: Layout, options: Options) -> Result:
     frame, states = histories_frame(layout, options)
     clock = layout.clock
     if options.kind == "recoveries":
-        return recoveries_from(frame, clock)
+        return recoveries_from(
+            frame.drop(columns=layout.with_role("label"), errors="ignore"), clock
+        )
     if layout.form == "live-dead":
         return LiveDeadHistories(frame, states=states, **clock)
     sessions = options.sessions
@@ -98,6 +108,9 @@ def _from_statistics(layout: Layout, options: Options) -> pd.DataFrame:
 _BUILDERS: dict[str, Callable[[Layout, Options], Result]] = {
     "histories": _from_histories,
     "live-dead": _from_histories,
+    "live or dead": read_live_or_dead,
+    "fates": read_fates,
+    "single birds": read_single_birds,
     "nests": read_nests,
     "visits": read_nests,
     "records": _from_records,

@@ -93,7 +93,7 @@ def _one_value(
     log: ReadingLog,
 ) -> pd.Series:
     """Reduce one covariate by its `rule`. `alone` makes any advice name just this column."""
-    name = values.name
+    name = str(values.name)
     if not pd.api.types.is_numeric_dtype(values):
         values = text_or_missing(values)
         if rule == "mean":
@@ -107,15 +107,16 @@ def _one_value(
             known = values.mask(unsure).groupby(animal).transform("count") > 0
             values = values.mask(unsure & known)
     if rule == "marking":
-        log.note(f"{name} is as it was at marking.", code="covariate-rule")
+        log.note_of_column("The value at marking was kept for {}.", name, code="covariate-rule")
         return values.iloc[np.unique(animal, return_index=True)[1]].reset_index(drop=True)
     grouped = values.groupby(animal)
     differs = grouped.nunique() > 1
     filled = ((grouped.count() > 0) & (grouped.count() < grouped.size())).sum()
     if filled:
-        log.note(
-            f"{name}: for {filled:,} animals, an unknown value came from another capture. For the "
-            "value at marking alone, the rule in conflicts is 'marking'.",
+        log.note_of_column(
+            "An unknown value came from another capture for {}. For the value at marking alone, "
+            "the rule in conflicts is 'marking'.",
+            f"{name} ({filled:,} animals)",
             code="covariate-rule",
         )
     if not differs.any():
@@ -135,8 +136,9 @@ def _one_value(
             "its own. To leave the column out, list the others in covariates.",
             code="conflicting-values",
         )
-    log.note(
-        f"{name} differs within animals {listing(ids[differs])}; rule: {rule}.",
+    log.note_of_column(
+        f"Values differ within animals, and the rule {rule!r} chose one, for {{}}.",
+        f"{name} (animals {listing(ids[differs], 5)})",
         code="covariate-rule",
     )
     if rule == "majority":

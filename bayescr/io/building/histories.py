@@ -12,17 +12,18 @@ from bayescr.data.base import check_occasions
 from bayescr.data.counts import group_table
 from bayescr.data.encounters import Encounters, check_history_cells, events_of, history_text
 from bayescr.data.histories import CaptureHistories
+from bayescr.data.readings import Reading
 from bayescr.data.states import checked_states
 from bayescr.data.validity import check_histories
 from bayescr.errors import DataError, listing, quoted
 from bayescr.findings.record import Argument, Remedy
 from bayescr.io.arguments.columns import Columns
-from bayescr.io.arguments.dead import FatesRead, dead_rows
+from bayescr.io.arguments.dead import FatesRead, dead_rows, record_fates
 from bayescr.io.arguments.legend import Legend
 from bayescr.io.arguments.options import Options
 from bayescr.io.building.covariates import TraitsGathered, per_animal, with_initial_age
 from bayescr.io.building.history_codes import (
-    HistoriesAndStates,
+    CodedHistories,
     histories_from_columns,
     histories_from_text,
     separated_codes,
@@ -32,10 +33,17 @@ from bayescr.io.building.record_states import StateUsage
 from bayescr.io.building.selection import chosen_at_marking
 from bayescr.io.layout.column_types import ColumnReader, where_condition
 from bayescr.io.layout.inp import GroupsNamed
+from bayescr.io.layout.one_code import has_code_for_dead
 from bayescr.io.layout.states import legend_of
 from bayescr.io.layout.table import Layout
 from bayescr.io.values.marks import is_exact, is_unmarked, written_in_full
 from bayescr.io.values.spreadsheet import ERROR_VALUES, error_value_advice
+
+# What 1, 0 and a dot mean where they are not caught, missed and not surveyed.
+_CODES_IN_WORDS = {
+    "fates": {"1": "alive", "0": "dead, once it has been alive", ".": "not followed"},
+    "single birds": {"1": "ringed, or the second time found dead", "0": "not met"},
+}
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,9 @@ def histories_frame(layout: Layout, options: Options) -> tuple[pd.DataFrame, dic
         if gone.any():
             log.note(f"{gone.sum():,} rows were left out as unmarked.", code="rows-left-out")
             body = body[~gone]
-    ch, states = _histories(body, layout, options)
+    coded = _histories(body, layout, options)
+    _show_codes(coded, layout, options)
+    ch = coded.ch
     log.record(HistoriesRead(body, ch, layout))
     _refuse_error_values(ch)
 
@@ -136,10 +146,10 @@ def histories_frame(layout: Layout, options: Options) -> tuple[pd.DataFrame, dic
             frame = frame[kept]
             mark = mark[kept]
         frame = _joined_by_animal(frame, mark, layout, options)
-    return with_initial_age(frame, options), _states_met(frame, states, layout, options)
+    return with_initial_age(frame, options), _states_met(frame, coded.states, layout, options)
 
 
-def _histories(body: pd.DataFrame, layout: Layout, options: Options) -> HistoriesAndStates:
+def _histories(body: pd.DataFrame, layout: Layout, options: Options) -> CodedHistories:
     """Return each row's history, from one column or several, and the states' names."""
     legend = legend_of(options)
     paired = layout.form == "live-dead"
@@ -175,6 +185,24 @@ def _histories(body: pd.DataFrame, layout: Layout, options: Options) -> Historie
     return histories_from_columns(table, legend, paired, options)
 
 
+def _show_codes(coded: CodedHistories, layout: Layout, options: Options) -> None:
+    """Show what each value in the histories was taken for."""
+    legend = legend_of(options)
+    first, *others = layout.with_role("occasion", "history")
+    column = f"{first} to {others[-1]}" if others else first
+    # Dead recoveries alone may be written as LDLD too.
+    special = {} if has_code_for_dead(options) else _CODES_IN_WORDS.get(layout.form, {})
+    if options.kind == "recoveries" and layout.form == "histories":
+        special = {"1": "ringed, or in a recovery's place found dead", "0": "not met"}
+    elif options.are_fates_known and layout.form == "live-dead":
+        special = {"1": "at risk", "0": "not at risk"}
+    for use in coded.uses:
+        meaning = special.get(use.code) or legend.code_in_words(use.code)
+        if use.is_recovery:
+            meaning = "found dead" if use.code == "1" else "not found dead"
+        options.log.readings.append(Reading(column, use.value, use.count, meaning))
+
+
 def _states_met(
     frame: pd.DataFrame, states: dict[str, str], layout: Layout, options: Options
 ) -> dict[str, str] | None:
@@ -186,7 +214,8 @@ def _states_met(
     if legend.names is None and not live.str.contains("[^01.]").any():
         return None
     # Faults in the histories come first, as they may look like states.
-    check_histories(held["ch"], held["freq"].to_numpy(), cells.place_in(held))
+    per_occasion = 2 if layout.form == "live-dead" else 1
+    check_histories(held["ch"], held["freq"].to_numpy(), cells.place_in(held), per_occasion)
     if legend.names is None:
         met = checked_states(None, live, cells.place_in(live))
         states = {code: name for code, name in (states or met).items() if code in met}
@@ -245,9 +274,8 @@ def _losses(body: pd.DataFrame, layout: Layout, options: Options) -> Array:
     table = layout.table
     if options.dead is not None:
         died = dead_rows(body, options.dead, table.columns, where_condition(table, options))
-        options.log.record(
-            FatesRead(body, died, options.dead, table.columns, table.column_codes, "histories")
-        )
+        fates = FatesRead(body, died, options.dead, table.columns, table.column_codes, "histories")
+        record_fates(fates, options.log)
         return died
     name = layout.with_role("dead")[0]
     text = cells.exact_text(body[name])
@@ -263,6 +291,7 @@ def _losses(body: pd.DataFrame, layout: Layout, options: Options) -> Array:
             ".",
             code="unclear-fate",
         )
+    options.log.show(text, np.where(text == "-1", "lost on capture", "released"))
     return (text == "-1").to_numpy()
 
 
@@ -289,7 +318,7 @@ def _joined_by_animal(
             Remedy(id=False),
             ".",
             code="impossible-record",
-            place=place(row),
+            place=cells.faulty_rows(several_animals, place),
         )
     seen = Encounters.from_text(frame["ch"], frame["freq"].to_numpy())
     events = events_of(frame["ch"], letters)
@@ -318,7 +347,7 @@ def _joined_by_animal(
             f"animal {quoted(mark.iloc[row])} is dead here but is caught later. Correct the id or "
             "the death, or give a reused mark a new id.",
             code="impossible-record",
-            place=place(row),
+            place=cells.faulty_rows(caught_after_death, place),
         )
     freq = np.ones(len(ids), int)
     freq[animal[~seen.released]] = -1
@@ -383,7 +412,7 @@ def _restored_histories(column: pd.Series, layout: Layout, options: Options) -> 
         n = _ldld_length(n, int(digits.str.len().max()), options)
     if saved_as_number and not (ch.str.len() == n).all():
         ch = ch.str.removesuffix(".0")
-    check_occasions(n, "n_occasions")
+    check_occasions(n // 2 if layout.form == "live-dead" else n, "n_occasions")
     check_history_cells(len(ch), n)
     too_long = (ch.str.len() > n) & ch.str.fullmatch("[0-9A-Z.]+")
     if too_long.any():
@@ -392,7 +421,7 @@ def _restored_histories(column: pd.Series, layout: Layout, options: Options) -> 
             f"history {quoted(ch.iloc[row])} is longer than n_occasions={options.n_occasions}. "
             "Correct one or the other; for dead recoveries, each digit counts.",
             code="bad-history",
-            place=place(row),
+            place=cells.faulty_rows(too_long, place),
         )
     _check_decimals(ch, n)
     short = ch.str.fullmatch(r"[1-9]\d*|0") & (ch.str.len() < n)
@@ -454,5 +483,5 @@ def _refuse_error_values(ch: pd.Series) -> None:
         raise DataError(
             f"history {quoted(ch.iloc[row])} {error_value_advice(ch.iloc[row])}",
             code="error-value",
-            place=cells.place_in(ch)(row),
+            place=cells.faulty_rows(broken, cells.place_in(ch)),
         )

@@ -18,11 +18,29 @@ from bayescr.io.arguments.legend import Legend
 from bayescr.io.arguments.options import Options
 from bayescr.io.values.spreadsheet import ERROR_VALUES, error_value_advice
 
-type HistoriesAndStates = tuple[pd.Series, dict[str, str]]
 BLANKS = ("missed", "unsurveyed")
 _LETTER = re.compile("[1-9A-Za-z]")
 # Private characters, which stand for longer codes so that no result is translated again.
 _STAND_IN = 0xE000
+
+
+@dataclass(frozen=True)
+class CodeUse:
+    """A `value` in the histories, the `code` that it became, and how often it is there."""
+
+    value: str
+    code: str
+    count: int
+    is_recovery: bool = False
+
+
+@dataclass(frozen=True)
+class CodedHistories:
+    """Histories in our own codes, the name of each state, and what became of the file's values."""
+
+    ch: pd.Series
+    states: dict[str, str]
+    uses: list[CodeUse]
 
 
 @dataclass(frozen=True)
@@ -62,7 +80,7 @@ def _death_codes(legend: Legend) -> dict[str, str]:
     return {old: new for old, new in legend.codes.items() if new in ("0", "1") and old != "1"}
 
 
-def histories_from_text(ch: pd.Series, legend: Legend, paired: bool) -> HistoriesAndStates:
+def histories_from_text(ch: pd.Series, legend: Legend, paired: bool) -> CodedHistories:
     """Translate histories that have a character for each occasion."""
     codes = dict(legend.codes)
     for code in codes:
@@ -74,7 +92,7 @@ def histories_from_text(ch: pd.Series, legend: Legend, paired: bool) -> Historie
                 place="codes",
             )
     if not codes and legend.names is None:
-        return ch, {}
+        return CodedHistories(ch, {}, _uses_in_text(ch, paired, {}, {}, {}))
     short = ch
     long_code = {}
     long = sorted((code for code in legend.explained if len(code) > 1), key=lambda c: (-len(c), c))
@@ -88,21 +106,45 @@ def histories_from_text(ch: pd.Series, legend: Legend, paired: bool) -> Historie
     found = {c: code for c, code in meaning.items() if code in legend.explained or code.isalnum()}
     strange = [c for c, code in found.items() if legend.lacks(code)]
     if strange:
-        at = int(live.str.contains(f"[{''.join(strange)}]")[row].argmax())
+        has_strange = live.str.contains(f"[{''.join(strange)}]")[row]
+        at = int(has_strange.argmax())
         code = next(meaning[c] for c in live[row[at]] if c in strange)
         raise DataError(
             f"history {quoted(ch.iloc[at])} has the code {legend.unknown(code)}",
             code="unknown-code",
-            place=cells.place_in(ch)(at),
+            place=cells.faulty_rows(has_strange, cells.place_in(ch)),
         )
     known = [code for code in found.values() if code in legend.explained or code.isascii()]
     letters, states = legend.letters(known)
     new = live.str.translate({ord(c): letters.get(code, code) for c, code in meaning.items()})
+    deaths = _death_codes(legend)
+    uses = _uses_in_text(short, paired, long_code, codes, deaths)
     if paired:
-        deaths = _death_codes(legend)
         table = {ord(c): deaths.get(long_code.get(c, c), c) for c in set("".join(texts))}
         new = pd.Index(map(_interleave, new, texts.str[1::2].str.translate(table)))
-    return pd.Series(new.take(row), ch.index, dtype="str"), states
+    return CodedHistories(pd.Series(new.take(row), ch.index, dtype="str"), states, uses)
+
+
+def _uses_in_text(
+    ch: pd.Series,
+    paired: bool,
+    long_code: Mapping[str, str],
+    codes: Mapping[str, str],
+    deaths: Mapping[str, str],
+) -> list[CodeUse]:
+    """Count each character, or the longer code that it stands for, in the histories."""
+    repeats = ch.value_counts(sort=False)
+    texts = repeats.index
+    halves = [(texts.str[::2], codes), (texts.str[1::2], deaths)] if paired else [(texts, codes)]
+    uses = []
+    for is_recovery, (half, meanings) in enumerate(halves):
+        points = np.frombuffer("".join(half.tolist()).encode("utf-32-le"), np.uint32)
+        counts = np.bincount(points, np.repeat(repeats.to_numpy(), half.str.len()))
+        for point in np.flatnonzero(counts):
+            value = long_code.get(chr(point), chr(point))
+            code = meanings.get(value, value)
+            uses.append(CodeUse(value, code, int(counts[point]), bool(is_recovery)))
+    return uses
 
 
 def _interleave(live: str, dead: str) -> str:
@@ -123,7 +165,7 @@ def separated_codes(ch: pd.Series) -> pd.DataFrame | None:
 
 def histories_from_columns(
     table: pd.DataFrame, legend: Legend, paired: bool, options: Options
-) -> HistoriesAndStates:
+) -> CodedHistories:
     """Join a column for each occasion into histories."""
     blanks = options.blanks
     if blanks not in (None, *BLANKS):
@@ -151,6 +193,7 @@ def histories_from_columns(
     events = np.zeros(table.shape, np.uint8)
     unsurveyed = np.zeros(table.shape, bool)
     deaths = Legend(_death_codes(legend), None)
+    uses = [CodeUse(text, meaning[text], count) for text, count in counts.items()]
     for i, (kinds, texts) in enumerate(columns):
         if paired and i % 2:
             found = [cell_meaning(text, deaths, blanks) for text in texts]
@@ -159,6 +202,8 @@ def histories_from_columns(
                 place = _place(table, table.columns[i], int((kinds == kind).argmax()))
                 raise _unknown_recovery_code(texts[kind], place)
             events[:, i] = np.array([(len(letters) + 1) * (code == "1") for code in found])[kinds]
+            for text, code, count in zip(texts, found, np.bincount(kinds), strict=True):
+                uses.append(CodeUse(text, str(code), int(count), is_recovery=True))
         else:
             found = [meaning[text] for text in texts]
             events[:, i] = np.array([number.get(code or "", 0) for code in found])[kinds]
@@ -166,7 +211,7 @@ def histories_from_columns(
     if legend.names is None and not legend.codes and not paired:
         options.log.record(UnexplainedStates(table, events, list(letters)))
     ch = history_text(events, unsurveyed, [*letters.values(), "1"])
-    return pd.Series(ch, table.index, dtype="str"), states
+    return CodedHistories(pd.Series(ch, table.index, dtype="str"), states, uses)
 
 
 def _place(table: pd.DataFrame, name: str, row: int) -> str:

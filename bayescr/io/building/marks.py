@@ -78,13 +78,13 @@ def read_marks(
     counts = text[marked].value_counts(sort=False)
     ids = counts.index
 
-    def first(found: pd.Index) -> str:
-        return place(int((text == found[0]).argmax()))
+    def rows_of(found: pd.Index) -> str:
+        return cells.faulty_rows(text.isin(found) & marked, place)
 
     broken = ids[ids.str.lower().isin(ERROR_VALUES)]
     if len(broken):
         raise DataError(
-            f"{name} {error_value_advice(broken[0])}", code="error-value", place=first(broken)
+            f"{name} {error_value_advice(broken[0])}", code="error-value", place=rows_of(broken)
         )
     scientific = ids[ids.str.fullmatch(_SCIENTIFIC)]
     if len(scientific):
@@ -95,7 +95,7 @@ def read_marks(
                 "different animals look the same. Go back to the original records, and keep this "
                 "column as text.",
                 code="lost-digits",
-                place=first(rounded),
+                place=place(int((text == rounded[0]).argmax())),
             )
         digits = {mark: written_in_full(mark) for mark in scientific}
         text = text.mask(text.isin(scientific), text.map(digits))
@@ -114,7 +114,7 @@ def read_marks(
             "leave out animals without a mark, ",
             advice,
             code="missing-mark",
-            place=first(blank),
+            place=rows_of(blank),
         )
     log.record(MarksRead(text, counts, unmarked, column_codes))
     return text, marked

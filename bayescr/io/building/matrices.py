@@ -122,7 +122,7 @@ def recoveries_from(frame: pd.DataFrame, clock: Clock) -> Recoveries:
     for bad, cause in faults:
         if bad.any():
             row = int(bad.argmax())
-            place = cells.place_in(frame)(row)
+            place = cells.faulty_rows(bad, cells.place_in(frame))
             raise DataError(
                 f"history {quoted(frame['ch'].iloc[row])} ",
                 cause,

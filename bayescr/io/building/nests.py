@@ -14,7 +14,7 @@ from bayescr.data.nests import DAYS, Nests
 from bayescr.errors import DataError, listing, quoted
 from bayescr.findings.record import Remedy, Wording
 from bayescr.io.arguments.columns import Columns
-from bayescr.io.arguments.dead import FatesRead, dead_rows
+from bayescr.io.arguments.dead import FatesRead, dead_rows, record_fates
 from bayescr.io.arguments.options import Options
 from bayescr.io.arguments.request import OccasionRule, RecordRequest
 from bayescr.io.building.marks import AnimalsIdentified
@@ -285,7 +285,10 @@ def from_visits(
     place = cells.place_in(frame)
     log.record(AnimalsIdentified(ids, all_marks, request.unmarked, request.where.column_codes))
     died = dead_rows(frame, request.dead, columns, request.where)
-    log.record(FatesRead(frame, died, request.dead, columns, request.where.column_codes, "nests"))
+    column_codes = request.where.column_codes
+    record_fates(
+        FatesRead(frame, died, request.dead, columns, column_codes, "nests", nest, when), log
+    )
     status = np.where(died, "failed", "active")
     for name in with_role(roles, "state"):
         status = _statuses(frame[name], log)

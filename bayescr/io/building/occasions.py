@@ -92,7 +92,7 @@ def assign_occasions(
                 f"including {listed.iloc[-1]}. Extend occasions, or keep only the study's own "
                 "period with where.",
                 code="outside-study",
-                place=place(row),
+                place=cells.faulty_rows(outside, place),
             )
         if len(starts) < 2:
             raise DataError(
@@ -189,7 +189,7 @@ def _places(text: pd.Series, listed: pd.Series, counted: Array, log: ReadingLog)
             f"{unknown(str(text.name), text.iloc[row], listed)} Add it to occasions, or if it is "
             "part of one of these, say which in codes.",
             code="unknown-name",
-            place=cells.place_in(text)(row),
+            place=cells.faulty_rows(unlisted, cells.place_in(text)),
         )
     numbered = (f"{i} is {name}" for i, name in enumerate(listed, 1))
     log.note(f"The occasions: {listing(numbered, 40)}.", code="occasion-times")

@@ -9,7 +9,7 @@ from bayescr._typing import Array
 from bayescr.data import base, cells
 from bayescr.data.encounters import history_text
 from bayescr.errors import DataError, listing, quoted
-from bayescr.findings.record import Remedy
+from bayescr.findings.record import Finding, Remedy
 from bayescr.io.arguments.conditions import Condition
 from bayescr.io.arguments.request import OccasionRule
 from bayescr.io.building.marks import refuse_other_spellings
@@ -143,7 +143,7 @@ def _refuse_outside(outside: Array, text: pd.Series, span: str) -> None:
             f"{text.iloc[row]} is outside the study, from {span}. Correct it, list more "
             "occasions, or keep only the study's own period with where.",
             code="outside-study",
-            place=cells.place_in(text)(row),
+            place=cells.faulty_rows(outside, cells.place_in(text)),
         )
 
 
@@ -160,7 +160,8 @@ def check_marked(
     died: Array, animal: Array, ids: pd.Index, where: Condition, place: cells.Place
 ) -> None:
     """Refuse animals that were found dead, but never met alive."""
-    rows = np.flatnonzero(died & ~np.isin(animal, animal[~died]))
+    is_unmarked = died & ~np.isin(animal, animal[~died])
+    rows = np.flatnonzero(is_unmarked)
     if len(rows):
         if not where.column_codes.vouches_for(ids.name):
             found = pd.Series(ids[animal[rows]], name=ids.name)
@@ -174,8 +175,26 @@ def check_marked(
             Remedy(unmarked=unmarked),
             ".",
             code="never-marked",
-            place=place(rows[0]),
+            place=cells.faulty_rows(is_unmarked, place),
         )
+
+
+def check_one_death_each(deaths: Deaths, ids: pd.Index, log: ReadingLog) -> None:
+    """Refuse an animal that is found dead in two intervals. Within one, the reports are merged."""
+    interval = pd.Series(deaths.time.occasion)
+    is_later = interval > interval.groupby(deaths.animal).transform("min")
+    if is_later.any():
+        animal = ids[deaths.animal[is_later.argmax()]]
+        question = Finding(
+            f"animal {quoted(animal)} is dead here, but was found dead earlier. If the earlier "
+            "report was of a live animal, say in dead which rows are deaths. If the same carcass "
+            "was noted again, pass ",
+            Remedy(accept=["dead-twice"]),
+            " to count its first finding.",
+            code="dead-twice",
+            place=cells.faulty_rows(is_later.to_numpy(), deaths.place, among_others=True),
+        )
+        log.ask(question)
 
 
 def last_events(events: Array) -> Array:
@@ -183,7 +202,7 @@ def last_events(events: Array) -> Array:
     return events.shape[1] - 1 - (events[:, ::-1] > 0).argmax(axis=1)
 
 
-def _interleaved_text(
+def interleaved_text(
     live: Array, dead: Array, letters: list[str], unsurveyed: Array | None = None
 ) -> Array:
     """Write LDLD histories. `unsurveyed` marks the occasions without a live survey."""
@@ -213,7 +232,7 @@ def live_dead_text(
     interval = time.occasion - (~time.after & (time.occasion > last) & (not time.periods))
     dead = _first_finds(deaths, events.shape, interval)
     log.note(f"{dead.sum():,} animals were found dead.", code="record-count")
-    return _interleaved_text(events, dead, letters, unsurveyed)
+    return interleaved_text(events, dead, letters, unsurveyed)
 
 
 def known_fate_text(
@@ -234,16 +253,15 @@ def known_fate_text(
             Remedy(kind="nests"),
             " and use NestSurvival.",
             code="impossible-record",
-            place=deaths.place(row),
+            place=cells.faulty_rows(missed_before_death, deaths.place, among_others=True),
         )
     after_last_check = last == alive.shape[1] - 1
     if after_last_check.any():
-        row = int(after_last_check.argmax())
         raise DataError(
             "this death follows the last check, after which no survivor is known. Add the next "
             "check, or keep only the earlier rows with where.",
             code="impossible-record",
-            place=deaths.place(row),
+            place=cells.faulty_rows(after_last_check, deaths.place, among_others=True),
         )
     dead = _first_finds(deaths, alive.shape, last)[:, :-1]
     at_risk = (alive[:, :-1] & alive[:, 1:]) | (dead > 0)
@@ -259,7 +277,7 @@ def known_fate_text(
     lengths = time.clock["time_intervals"]
     lengths = base.checked_intervals(np.diff(times) if lengths is None else lengths, len(times) - 1)
     clock: base.Clock = {"times": times[:-1], "time_intervals": lengths}
-    return _interleaved_text(at_risk.view(np.uint8), dead, ["1"]), clock
+    return interleaved_text(at_risk.view(np.uint8), dead, ["1"]), clock
 
 
 @dataclass(frozen=True)
@@ -268,3 +286,12 @@ class LiveDeadRecords:
 
     events: Array
     deaths: Deaths
+
+
+@dataclass(frozen=True)
+class KnownFateChecks:
+    """The checks at which each animal was alive, the deaths, and the `times` of the deaths."""
+
+    events: Array
+    deaths: Deaths
+    times: pd.DataFrame

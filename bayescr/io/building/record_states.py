@@ -46,6 +46,7 @@ def declared_misses(column: pd.Series, legend: Legend, log: ReadingLog) -> Array
     codes = [old for old, new in legend.codes.items() if new == "0"]
     found = cells.exact_text(column).isin(codes).to_numpy()
     if found.any():
+        log.show(column[found], "missed")
         log.note(
             f"{found.sum():,} rows are no captures, as codes says of {listing(codes)}.",
             code="rows-left-out",
@@ -66,11 +67,10 @@ def _codes(column: pd.Series, legend: Legend) -> pd.Series:
         if not (blank or code == "0" or folded in ERROR_VALUES or legend.lacks(code)):
             continue
         row = int((codes == code).argmax())
+        rows = cells.faulty_rows(codes == code, place)
         value = text.iloc[row]
         if folded in ERROR_VALUES:
-            raise DataError(
-                f"{name} {error_value_advice(code)}", code="error-value", place=place(row)
-            )
+            raise DataError(f"{name} {error_value_advice(code)}", code="error-value", place=rows)
         if blank:
             raise DataError(
                 f"{name} is missing. Enter it, since a capture left out would count as a miss. If "
@@ -78,7 +78,7 @@ def _codes(column: pd.Series, legend: Legend) -> pd.Series:
                 Remedy(codes={name: {value: "unknown"}}),
                 " and use Multievent.",
                 code="missing-value",
-                place=place(row),
+                place=rows,
             )
         if code == "0":
             numbers = [found for found in codes.unique() if found.isdecimal()]
@@ -94,9 +94,7 @@ def _codes(column: pd.Series, legend: Legend) -> pd.Series:
                 place=place(row),
             )
         if legend.lacks(code):
-            raise DataError(
-                f"{name} is {legend.unknown(code)}", code="unknown-code", place=place(row)
-            )
+            raise DataError(f"{name} is {legend.unknown(code)}", code="unknown-code", place=rows)
     return codes
 
 

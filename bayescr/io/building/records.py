@@ -12,16 +12,25 @@ from bayescr.data.encounters import check_history_cells, history_text
 from bayescr.errors import DataError, listing, quoted
 from bayescr.io.arguments.columns import Columns
 from bayescr.io.arguments.conditions import AnimalsTested, Condition, RowsLeftOut
-from bayescr.io.arguments.dead import FatesRead, dead_rows, dead_rows_if_clear
+from bayescr.io.arguments.dead import (
+    FatesRead,
+    dead_rows,
+    dead_rows_if_clear,
+    death_columns,
+    missed_rows,
+    record_fates,
+)
 from bayescr.io.arguments.request import RecordRequest
 from bayescr.io.building.covariates import TraitsGathered, conflict_rules, per_animal
 from bayescr.io.building.marks import AnimalsIdentified, read_marks
 from bayescr.io.building.occasions import assign_occasions, session_clock
 from bayescr.io.building.record_deaths import (
     Deaths,
+    KnownFateChecks,
     LiveDeadRecords,
     Timeline,
     check_marked,
+    check_one_death_each,
     known_fate_text,
     live_dead_text,
     timeline_with_deaths,
@@ -39,6 +48,7 @@ from bayescr.io.building.times import time_text
 from bayescr.io.layout.column_types import CovariatesTyped
 from bayescr.io.layout.table import with_role
 from bayescr.io.log import ReadingLog
+from bayescr.io.values import dates
 from bayescr.io.values.marks import animals_of
 from bayescr.io.values.spreadsheet import text_or_missing
 
@@ -62,6 +72,16 @@ class CapturesPlaced:
     mark: pd.Series
     animal: Array
     time: Timeline
+    request: RecordRequest
+
+
+@dataclass(frozen=True)
+class LiveRecords:
+    """The rows that were read as live captures, and the `events` that they make."""
+
+    events: Array
+    frame: pd.DataFrame
+    roles: Mapping[str, str]
     request: RecordRequest
 
 
@@ -95,6 +115,11 @@ def marked_rows(
     wanted, looked = _selected(frame, columns, roles, request, log)
     for name in with_role(roles, "state"):
         wanted = wanted & ~declared_misses(frame[name], request.legend, log)
+    missed = wanted & missed_rows(frame, request.dead, columns)
+    if missed.any():
+        for name in death_columns(request.dead, columns):
+            log.show(request.where.column_codes.as_written(frame[name][missed]), "missed")
+        wanted = wanted & ~missed
     if not wanted.any():
         raise DataError("No row is left as a capture. Check where and codes.", code="no-data")
     mark, marked = read_marks(frame[id][wanted], request.unmarked, request.where.column_codes, log)
@@ -102,11 +127,23 @@ def marked_rows(
     counted[wanted] = marked
     if not counted.all():
         # A row without a marked animal still shows that somebody looked then.
-        dated = frame[times].apply(text_or_missing).notna().all(axis=1).to_numpy()
-        shown = counted | (looked & dated)
+        shown = counted | (looked & _has_a_time(frame[times], counted))
         frame = frame[shown]
         counted = counted[shown]
     return frame, counted, mark[marked]
+
+
+def _has_a_time(times: pd.DataFrame, counted: Array) -> Array:
+    """Say which rows have a time that can be read, or one that a `counted` row has too."""
+    dated = np.ones(len(times), bool)
+    for name in times:
+        text = cells.exact_text(times[name])
+        usual = set(text[counted])
+        # Where the counted rows name places or sessions, any word may be another.
+        are_words = not all(map(dates.could_be_time, usual))
+        fitting = [v for v in text.unique() if are_words or v in usual or dates.could_be_time(v)]
+        dated &= (text.isin(fitting) & text_or_missing(text).notna()).to_numpy()
+    return dated
 
 
 def chosen_rows(
@@ -164,7 +201,7 @@ def collapse_records(
     paired = request.kind != "records"
     died = np.zeros(len(frame), bool)
     if paired:
-        died = dead_rows(frame, request.dead, columns, request.where)
+        died = dead_rows_if_clear(frame, request.dead, columns, request.where)
     time, labels, sizes = _timeline(frame, roles, counted, died, request, log)
     looked = time.occasion[~died]
     frame = frame[counted]
@@ -180,16 +217,21 @@ def collapse_records(
     id = with_role(roles, "id")[0]
     check_history_cells(len(ids), 2 * len(labels) if paired else len(labels))
     log.note(f"{len(frame):,} capture records of {len(ids):,} animals.", code="record-count")
-    if not paired:
-        died = dead_rows(frame, request.dead, columns, request.where)
+    died = dead_rows(frame, request.dead, columns, request.where)
     column_codes = request.where.column_codes
-    log.record(FatesRead(frame, died, request.dead, columns, column_codes, request.kind))
+    fates = FatesRead(
+        frame, died, request.dead, columns, column_codes, request.kind, animal, time.when
+    )
+    record_fates(fates, log)
     log.record(CapturesPlaced(frame, roles, mark[chosen], animal, time, request))
     if died.any():
-        # A carcass or its tag may be noted again, while a loss is an animal's last row.
+        # A loss on capture is a capture, while an animal found dead was not caught.
         _check_deaths(died, ~(died & paired), animal, time, ids, place)
     if paired:
         check_marked(died, animal, ids.rename(id), request.where, place)
+        check_one_death_each(
+            Deaths(animal[died], time.take(died), cells.place_in(frame[died])), ids, log
+        )
 
     live = np.flatnonzero(~(died & paired))
     live = live[np.argsort(time.when[live], kind="stable")]
@@ -212,6 +254,7 @@ def collapse_records(
     deaths = Deaths(animal[died], time.take(died), cells.place_in(frame[died]))
     if request.kind == "known-fate":
         ch, clock = known_fate_text(events, deaths, ids, log)
+        log.record(KnownFateChecks(events, deaths, frame[with_role(roles, "time")][died]))
         freq[np.char.count(ch, "1") == 0] = 0
     elif paired:
         if unsurveyed.any():
@@ -223,6 +266,7 @@ def collapse_records(
             log.record(LiveDeadRecords(events, deaths))
         ch = live_dead_text(events, letters, deaths, unsurveyed, log)
     else:
+        log.record(LiveRecords(events, frame, roles, request))
         ch = history_text(events, None, letters)
         freq[deaths.animal] = -1
         if with_role(roles, "dead"):
@@ -289,6 +333,9 @@ def _events(
         rules = conflict_rules(with_role(roles, "covariate"), request.conflicts, columns)
         rules = {name: rule for name, rule in rules.items() if rule != "error"}
         events, states = events_by_state(frame[column[0]], captures, request.legend, rules, log)
+        text = cells.exact_text(frame[column[0]])
+        meanings = {value: request.legend.in_words(value) for value in text.unique()}
+        log.show(request.where.column_codes.as_written(text), text.map(meanings).to_numpy())
     else:
         events = np.zeros((len(captures.ids), captures.n_occasions), np.uint8)
         events[captures.animal, captures.occasion] = 1
@@ -321,8 +368,7 @@ def _selected(
     filled = [name for name in traits if rules[name] != "marking" and name not in fates]
     frame = frame.assign(**{n: completed_trait(frame[n], animal, log) for n in filled})
     if request.kind in ("live-dead", "known-fate"):
-        seen = with_role(roles, "seen")
-        wanted = among_live_and_dead(where, frame, columns, died, animal, seen, log)
+        wanted = among_live_and_dead(where, frame, columns, died, animal, roles, log)
         traits = [name for name in traits if name not in fates]
     else:
         wanted = where.keeps(frame, columns, log)
@@ -361,5 +407,5 @@ def _check_deaths(
             f"animal {quoted(ids[animal[row]])} is dead here but is caught later. Correct the id "
             "or the death, or give a reused mark a new id.",
             code="impossible-record",
-            place=place(row),
+            place=cells.faulty_rows(caught_after_death, place),
         )

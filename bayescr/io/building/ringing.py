@@ -67,6 +67,8 @@ class ReportsAsDeaths:
     """The reports that were counted as dead recoveries."""
 
     reports: pd.DataFrame
+    found: EventRows
+    ringed: EventRows
     request: RecordRequest
 
 
@@ -93,7 +95,7 @@ def read_ringing(ringed: Layout, dead: Layout, groups: list[str], options: Optio
     if options.groups is not None or options.covariates is not None:
         request = replace(request, covariates=groups)
     tally, clock = match_rings(_event_rows(ringed), _event_rows(dead), groups, request, options.log)
-    levels = None if tally.groups is None else _groups(tally.groups, options)
+    levels = None if tally.groups is None else ordered_groups(tally.groups, options)
     return Recoveries(tally.counts, tally.released, groups=levels, **clock)
 
 
@@ -107,7 +109,7 @@ def _event_rows(layout: Layout) -> EventRows:
     )
 
 
-def _groups(groups: pd.DataFrame, options: Options) -> pd.DataFrame:
+def ordered_groups(groups: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Add the ages, and put the levels in the order in which `groups` lists them."""
     if isinstance(options.groups, Mapping):
         for name, (given, levels) in zip(list(groups), options.groups.items(), strict=True):
@@ -151,7 +153,7 @@ def match_rings(
     reported, marked = read_marks(dead[found.id], request.unmarked, request.where.column_codes, log)
     dead = dead[marked]
     reported = reported[marked]
-    log.record(ReportsAsDeaths(dead, request))
+    log.record(ReportsAsDeaths(dead, found, ringed, request))
     _refuse_unringed(reported, rings, ringed, request, log)
 
     # The recoveries of other birds show for how long rings were reported.
@@ -161,12 +163,12 @@ def match_rings(
     reported = reported[shown]
     ours = ours[shown]
     texts = time_text(birds[ringed.time]), time_text(dead[found.time])
-    start, end = _times(texts, request, log)
-    first, last, clock = _years(start, end, texts, request, log)
+    start, end = joint_times(texts, request, log)
+    first, last, clock = years_of(start, end, texts, request, log)
     if set(of_recoveries.found_in(found.columns)) & set(found.time):
         log.record(RecoveryDatesTested(first, last, clock))
 
-    once = _first_ringings(rings, start, request, log)
+    once = _first_ringings(rings, start, request, log, ringed.sheet is found.sheet)
     birds = birds.iloc[once]
     rings = rings.iloc[once]
     start = start[once]
@@ -177,7 +179,7 @@ def match_rings(
     end = end[ours]
     last = last[ours]
     unit = "datetime64[D]" if start.dtype.kind == "M" else float
-    again = pd.Series(last).groupby(bird).transform("nunique") > 1
+    again = last > pd.Series(last).groupby(bird).transform("min").to_numpy()
     for bad, cause in (
         (
             (end.astype(unit) < start[bird].astype(unit)) | (last < first[bird]),
@@ -188,15 +190,15 @@ def match_rings(
         if bad.any():
             row = int(bad.argmax())
             raise DataError(
-                f"{quoted(rings.iloc[bird[row]])} is found {cause}. Correct the ring or the date, "
-                "and keep only birds found dead, with where.",
+                f"{quoted(rings.iloc[bird[row]])} is found {cause}. Correct the ring or the date. "
+                "If some reports are of live birds, say in dead which are not.",
                 code="impossible-record",
-                place=cells.place_in(dead)(row),
+                place=cells.faulty_rows(bad, cells.place_in(dead), among_others=True),
             )
     fate = np.full(len(rings), years)
     fate[bird] = np.minimum(last, years)
     _note_recoveries(fate, bird, last, years, log)
-    traits = _group_traits(birds[list(groups)], ringed.columns, request, log)
+    traits = group_traits(birds[list(groups)], ringed.columns, request, log)
     return RecoveryCounts.of(traits, first, fate, np.ones(len(rings), int), years), clock
 
 
@@ -222,7 +224,7 @@ def _refuse_unringed(
             Remedy(unmarked=list(reported[~known].unique()[:40])),
             ".",
             code="never-marked",
-            place=cells.place_in(reported)(row),
+            place=cells.faulty_rows(~known, cells.place_in(reported)),
         )
 
 
@@ -243,7 +245,7 @@ def _note_recoveries(fate: Array, bird: Array, last: Array, years: int, log: Rea
         log.note(f"{repeats:,} repeated reports of a recovery were merged.", code="captures-merged")
 
 
-def _group_traits(
+def group_traits(
     table: pd.DataFrame, columns: Columns, request: RecordRequest, log: ReadingLog
 ) -> pd.DataFrame:
     """Return the covariates that define the groups of birds."""
@@ -326,7 +328,7 @@ def _of_ringing(
     return Columns([n for n in ringed.columns.names if n not in late], ringed.columns.former)
 
 
-def _times(texts: Sequence[pd.Series], request: RecordRequest, log: ReadingLog) -> list[Array]:
+def joint_times(texts: Sequence[pd.Series], request: RecordRequest, log: ReadingLog) -> list[Array]:
     """Read both sheets' times as one, so that they agree on centuries and the order of a date."""
     places = [f"{text.index.name or 'row'} " + text.index.astype("str") for text in texts]
     both = pd.concat(texts).set_axis(places[0].append(places[1]).rename("in"))
@@ -334,7 +336,7 @@ def _times(texts: Sequence[pd.Series], request: RecordRequest, log: ReadingLog) 
     return np.split(when, [len(texts[0])])
 
 
-def _years(
+def years_of(
     start: Array, end: Array, texts: Sequence[pd.Series], request: RecordRequest, log: ReadingLog
 ) -> tuple[Array, Array, base.Clock]:
     """Return the year of each ringing and of each recovery, counted from 0, and their labels."""
@@ -357,7 +359,7 @@ def _years(
                 f"{texts[0].iloc[row]} is outside the breaks. Extend occasions, or keep only the "
                 "birds ringed within them, with where.",
                 code="outside-study",
-                place=place(row),
+                place=cells.faulty_rows(outside, place),
             )
         return first, index[len(start) :], clock_of(breaks, occasion_rule)
     if occasion_rule.rule in ("day", "night"):
@@ -383,10 +385,12 @@ def _years(
 
 
 def _first_ringings(
-    rings: pd.Series, start: Array, request: RecordRequest, log: ReadingLog
+    rings: pd.Series, start: Array, request: RecordRequest, log: ReadingLog, is_one_sheet: bool
 ) -> Array:
     """Return the position of each ring's first row, refusing others unless `conflicts` allows."""
     order = np.argsort(start, kind="stable")
+    if is_one_sheet:  # Each report of a bird repeats its ringing.
+        order = order[~pd.DataFrame({"ring": rings.array, "start": start}).iloc[order].duplicated()]
     again = rings.iloc[order].duplicated().to_numpy()
     if again.any() and request.conflicts not in ("marking", "first"):
         row = order[again.argmax()]
@@ -398,7 +402,9 @@ def _first_ringings(
             Remedy(kind="live-dead"),
             " to use them too. Give a reused ring a new id.",
             code="impossible-record",
-            place=cells.place_in(rings)(row),
+            place=cells.faulty_rows(
+                np.isin(np.arange(len(rings)), order[again]), cells.place_in(rings)
+            ),
         )
     if again.any():
         log.note(f"{again.sum():,} recaptures of ringed birds were left out.", code="rows-left-out")

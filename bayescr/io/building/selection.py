@@ -1,7 +1,7 @@
 """What `where` means when an animal has several rows: whole animals, or single captures."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from bayescr._typing import Array
 from bayescr.data import cells
 from bayescr.errors import DataError
 from bayescr.io.arguments.columns import Columns
-from bayescr.io.arguments.conditions import Condition, ConditionApplied, scope_of
+from bayescr.io.arguments.conditions import Condition, scope_of
 from bayescr.io.building.covariates import known_values
 from bayescr.io.log import ReadingLog
 from bayescr.io.values.spreadsheet import header_key, text_or_missing
@@ -50,8 +50,9 @@ def completed_trait(column: pd.Series, animal: Array, log: ReadingLog) -> pd.Ser
     whole = text.groupby(animal).transform("first")
     filled = (whole.notna() & text.isna()).sum()
     if filled:
-        log.note(
-            f"For where, {column.name} came from another capture in {filled:,} rows.",
+        log.note_of_column(
+            "For where, an unknown value came from another capture for {}.",
+            f"{column.name} ({filled:,} rows)",
             code="covariate-rule",
         )
     return cells.exact_text(column).mask(whole.notna(), whole)
@@ -68,7 +69,7 @@ def among_live_and_dead(
     columns: Columns,
     died: Array,
     animal: Array,
-    seen: Collection[str],
+    roles: Mapping[str, str],
     log: ReadingLog,
 ) -> Array:
     """Say which rows to keep, where a test applies only to the kind of row that has its columns."""
@@ -76,13 +77,18 @@ def among_live_and_dead(
     excused = np.zeros(len(frame), bool)
     for one in (replace(where, tests=(test,)) for test in where.tests):
         names = one.found_in(columns)
-        holds = one.holds(frame, columns)
+        try:
+            holds = one.holds(frame, columns)
+        except DataError:  # The faulty cell may be in a row that another test leaves out.
+            holds = where.holds(frame, columns)
         fates = known_at_death(frame, names, died)
-        if fates == names:
+        # Every row needs a mark and a time, so a test of those judges a death like any other row.
+        is_of_any_row = any(roles.get(name) in ("id", "time") for name in names)
+        if fates == names and not is_of_any_row:
             holds |= ~died
-        elif not fates:
+        elif not (fates or is_of_any_row or one.tests_for_missing):
             blank = died & frame[names].apply(text_or_missing).isna().any(axis=1).to_numpy()
-            if set(names) <= set(seen) and not scope_of(one.tests[0]):
+            if all(roles.get(name) == "seen" for name in names) and not scope_of(one.tests[0]):
                 log.record(DeathsKept(where, one, holds[died & ~blank], names))
                 blank = died  # Whether an animal was seen alive says nothing about its recovery.
             excused = excused | blank
@@ -94,7 +100,7 @@ def among_live_and_dead(
         raise DataError(
             "no row meets the condition. Check its values.", code="no-data", place="where"
         )
-    log.record(ConditionApplied(where, frame, columns, met))
+    where.record(frame, columns, met, log)
     if not met.all():
         live = (~met & ~died).sum()
         dead = (~met & died).sum()
@@ -147,7 +153,7 @@ def chosen_at_marking(
             code="no-data",
             place="where",
         )
-    log.record(ConditionApplied(where, marking, columns, met))
+    where.record(marking, columns, met, log)
     chosen[order] = met[inverse]
     gone = len(np.unique(animal[~chosen]))
     if gone:

@@ -18,9 +18,9 @@ from bayescr.io.values.spreadsheet import (
     header_key,
     text_or_missing,
 )
+from bayescr.io.values.time_columns import are_two_times, ends_in_time_of_day
 from bayescr.io.values.time_labels import order_advice
 
-_HOUR = r"(capture|cap|clock)?(time|hour|hr|h)(ofday)?|hhmm|heure|zeit|uhrzeit|tijd|hora"
 DATE_PART_HEADERS = {
     "year": r"y+|yr|(capture|cap)?year|annee|année|an|jahr|jaar|ano|año|år",
     "month": r"m+|mo|mon|mth|(capture|cap)?month|mois|monat|maand|mes",
@@ -47,14 +47,14 @@ def time_text(parts: pd.DataFrame) -> pd.Series:
                 f"{name} is missing. Enter it: any time within the right occasion will do, while "
                 "a capture left out would count as a miss.",
                 code="missing-value",
-                place=place(row),
+                place=cells.faulty_rows(missing, place),
             )
     names = list(texts)
     if len(names) == 1 or parts.empty:
         return dates.with_colons(texts[names[0]])
-    hour = " " + _clock_text(texts[names.pop()]) if _ends_in_time_of_day(texts) else ""
+    hour = " " + _clock_text(texts[names.pop()]) if ends_in_time_of_day(texts) else ""
     if len(names) == 1:
-        return (texts[names[0]] + hour).rename(names[0])
+        return (dates.without_serials(texts[names[0]], ReadingLog()) + hour).rename(names[0])
     by_name = {
         p: n
         for p, words in DATE_PART_HEADERS.items()
@@ -80,16 +80,7 @@ def time_text(parts: pd.DataFrame) -> pd.Series:
 
 def _refuse_two_times(texts: dict[str, pd.Series]) -> None:
     """Refuse two whole dates or years, before a blank in one is taken for a slip."""
-    known = [text_or_missing(text.head(1000)).dropna() for text in texts.values()]
-    whole = [
-        len(text) and (dates.is_date(text.iloc[0]) or text.str.fullmatch(r"(19|20)\d\d").all())
-        for text in known
-    ]
-    if (
-        len(known) == 2
-        and all(whole)
-        and not _ends_in_time_of_day(dict(zip(texts, known, strict=True)))
-    ):
+    if are_two_times(texts):
         raise DataError(
             f"{listing(texts)} are two times, and not the parts of one. For those of ringing and "
             "of recovery, pass ",
@@ -99,19 +90,6 @@ def _refuse_two_times(texts: dict[str, pd.Series]) -> None:
             code="bad-date",
             place="time",
         )
-
-
-def _ends_in_time_of_day(texts: dict[str, pd.Series]) -> bool:
-    """Tell a last column of times of day from a day, a month, or a second date or year."""
-    (*before, name) = texts
-    last = [*texts.values()][-1]
-    if last.str.match(r"\d\d?[:h]\d\d").any():
-        return True
-    dated = len(before) == 1 and dates.is_date(texts[before[0]].iloc[0])
-    if dates.is_date(last.iloc[0]) or not (dated or len(before) > 1):
-        return False
-    years = last.str.fullmatch(r"(19|20)\d\d(\.0)?").all()
-    return len(before) == 3 or bool(re.fullmatch(_HOUR, header_key(name))) or (dated and not years)
 
 
 def _clock_text(column: pd.Series) -> pd.Series:
@@ -128,7 +106,7 @@ def _clock_text(column: pd.Series) -> pd.Series:
             f"{column.name} is {quoted(column.iloc[row])}, which is not a time of day. Write it "
             "as 23:30 or 2330.",
             code="bad-date",
-            place=cells.place_in(text)(row),
+            place=cells.faulty_rows(not_a_time, cells.place_in(text)),
         )
     return text
 
@@ -148,7 +126,7 @@ def _date_from_parts(parts: dict[str, pd.Series]) -> pd.Series:
                 f"{text.name} is {quoted(text.iloc[row])}, which is not a {part}. Correct it, and "
                 "give time in the order year, month, day.",
                 code="bad-date",
-                place=cells.place_in(text)(row),
+                place=cells.faulty_rows(out_of_range, cells.place_in(text)),
             )
         return values.astype(int)
 
@@ -165,28 +143,27 @@ def _date_from_parts(parts: dict[str, pd.Series]) -> pd.Series:
 def parse_times(text: pd.Series, occasion_rule: OccasionRule, log: ReadingLog) -> Array:
     """Read times as numbers or as dates."""
     place = cells.place_in(text)
+    text = dates.without_serials(text, log)
     codes, values = pd.factorize(text)
 
-    def refusal(i: int, cause: Wording) -> DataError:
-        return DataError(
-            f"{quoted(values[i])} ", cause, code="bad-date", place=place(int((codes == i).argmax()))
-        )
+    def refusal(bad: Array, cause: Wording) -> DataError:
+        """Refuse the rows of the distinct values that are `bad`."""
+        rows = cells.faulty_rows(bad[codes], place)
+        return DataError(f"{quoted(values[bad.argmax()])} ", cause, code="bad-date", place=rows)
 
     if not dates.is_date(values[0]):
         numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
         if np.isfinite(numbers).all() and not all(map(_is_compact, values)):
             too_large = np.abs(numbers) > 9999
             if too_large.any():
-                i = int(too_large.argmax())
                 raise refusal(
-                    i,
-                    "is not a year. If it is a spreadsheet's day number, format the column as "
-                    "dates.",
+                    too_large,
+                    "is not a year, nor a spreadsheet's number for a day since 1970. If it counts "
+                    "days, write it as a date.",
                 )
             too_short = (numbers < 100) & (1900 < numbers.max() < 2200)
             if too_short.any():
-                i = int(too_short.argmax())
-                raise refusal(i, "is not a year like the others. Write it in full.")
+                raise refusal(too_short, "is not a year like the others. Write it in full.")
             return _with_centuries(numbers, values, str(text.name), occasion_rule, log)[codes]
         years = [dates.winter(value) for value in values]
         if all(years):
@@ -195,10 +172,10 @@ def parse_times(text: pd.Series, occasion_rule: OccasionRule, log: ReadingLog) -
         if all((year or 0) > 999 for _, year in months):
             return np.array([f"{y}-{m:02}" for m, y in months], "datetime64[s]")[codes]
         if 2 * np.isfinite(numbers).sum() > len(values):
-            raise refusal(int(np.isfinite(numbers).argmin()), "is not a year. Correct it.")
+            raise refusal(~np.isfinite(numbers), "is not a year. Correct it.")
         if not any(map(dates.is_date, values[:100])):
             raise refusal(
-                0,
+                np.ones(len(values), bool),
                 [
                     "is not a date or a number. Write dates as 2019-05-31. If these are places or "
                     f"sessions ({listing(sorted(values), 30)}), list them as ",

@@ -13,8 +13,9 @@ from bayescr.io.arguments.columns import ROW_NAMES
 from bayescr.io.arguments.options import Options
 from bayescr.io.checks.results import Findings
 from bayescr.io.layout.counts import FREQUENCY_HEADERS, CountsSought, as_whole_numbers, is_serial
+from bayescr.io.layout.headers.series import header_series
 from bayescr.io.layout.ringing import RingingColumns
-from bayescr.io.layout.series import header_series
+from bayescr.io.values.fates import is_constant
 from bayescr.io.values.marks import is_id_header
 from bayescr.io.values.spreadsheet import header_key, header_words
 
@@ -45,6 +46,7 @@ def check_counts_sought(decision: CountsSought, options: Options) -> Findings:
     if decision.found is not None:
         yield from _doubt_frequency(rows, decision.found, used, free, options)
         return
+    free = [name for name in free if not _is_all_ones(rows[name])]
     named = [name for name in free if header_key(name) in FREQUENCY_HEADERS]
     named = named or [name for name in free if header_key(name) in _COUNT_HEADERS]
     if named:
@@ -63,7 +65,7 @@ def check_counts_sought(decision: CountsSought, options: Options) -> Findings:
             yield Finding(_count_question(named[:1]), code="which-frequencies")
         return
     listed = [table.columns.get(name) for name in cells.as_list(options.covariates or ())]
-    unlisted = [name for name in free if name not in listed]
+    unlisted = [name for name in free if name not in listed and not is_constant(rows[name])]
     suspects = _like_counts(rows, used, unlisted, table.headerless)
     if not table.headerless:
         by_group = _like_group_counts(rows, used, unlisted)
@@ -73,6 +75,12 @@ def check_counts_sought(decision: CountsSought, options: Options) -> Findings:
         positions = [list(rows).index(name) + 1 for name in suspects]
         question = _count_question(positions if table.headerless else suspects)
         yield Finding("Each row was read as one animal, but ", question, code="may-be-frequencies")
+
+
+def _is_all_ones(column: pd.Series) -> bool:
+    """Say whether a column would count one animal in every row, which changes nothing."""
+    values = as_whole_numbers(column)
+    return values is not None and bool((values == 1).all())
 
 
 def _captures_per_row(table: pd.DataFrame, used: list[str]) -> Array:
@@ -181,7 +189,8 @@ def check_ringing_columns(decision: RingingColumns, options: Options) -> Finding
         if several and not is_serial(rows[name]) and options.freq is not False:
             yield Finding(
                 f"Each row was read as one bird, but column {name!r} may count several. If so, "
-                "give each ring a row of its own; if not, pass ",
+                "give each ring a row of its own, or leave out id and give the column as freq; if "
+                "not, pass ",
                 Remedy(freq=False),
                 ".",
                 code="may-be-batches",

@@ -1,32 +1,42 @@
 """Doubts about who was seen, and who was dead."""
 
-import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
+from bayescr._typing import Array
 from bayescr.data import cells
 from bayescr.data.record_reader import Dead
-from bayescr.errors import listing
-from bayescr.findings.record import Finding, Remedy, Wording
-from bayescr.io.arguments.columns import ColumnCodes, Columns
+from bayescr.errors import listing, quoted
+from bayescr.findings.record import Argument, Finding, Remedy, Wording
+from bayescr.io.arguments.columns import Columns
 from bayescr.io.arguments.conditions import Condition
-from bayescr.io.arguments.dead import FatesRead, death_columns, death_condition
+from bayescr.io.arguments.dead import (
+    FatesRead,
+    dead_advice,
+    death_columns,
+    death_condition,
+    declaring_advice,
+)
 from bayescr.io.arguments.options import Options
 from bayescr.io.arguments.request import RecordRequest
-from bayescr.io.building.nests import status_meaning
 from bayescr.io.building.record_deaths import LiveDeadRecords, last_events
 from bayescr.io.checks.results import Findings
 from bayescr.io.layout.records import RecordColumns
 from bayescr.io.layout.table import with_role
 from bayescr.io.values.fates import (
+    ALIVE_WORDS,
+    DEAD_WORDS,
     DEATH_HEADERS,
+    MISSED,
     MOST_LEVELS,
-    NOT_SEEN,
     SURVIVAL_HEADER,
     death_column,
+    final_values,
+    is_constant,
     is_mostly_yes,
-    means_death,
+    values_with_counts,
     yes_and_no_values,
 )
 from bayescr.io.values.spreadsheet import header_key, levels_of, text_or_missing
@@ -37,102 +47,72 @@ FOUND_DEAD: Wording = [
     Remedy(kind="live-dead"),
     ".",
 ]
-_LOST = re.compile(
-    r"(not|no) (heard|found|located|seen|signal|contact)|missing|lost( signal)?|signal lost|"
-    r"censored|unknown|(collar|tag|transmitter) (fail|drop|shed|slip|lost)\w*|"
-    r"(failed|dropped|shed|slipped|lost)( (collar|tag|transmitter))?"
-)
-_STATUS_HEADER = re.compile(r"status|fate|signal|outcome")
+_PLAINLY_NOT_DEAD = ALIVE_WORDS | cells.MISSING | {MISSED, "no", "false"}
 
 
 def check_fates(decision: FatesRead, options: Options) -> Findings:
-    """Compare the rows that `dead` marked, and those that it did not, with what they say."""
-    frame = decision.frame
-    dead = decision.dead
-    columns = decision.columns
-    column_codes = decision.column_codes
-    named_in_dead = death_columns(dead, columns)
-    alive = frame[~decision.died]
+    """Question the values that decided a fate, but whose meaning nobody has stated."""
+    for name in death_columns(decision.dead, decision.columns):
+        if not decision.column_codes.vouches_for(name):
+            yield from _doubt_undeclared(decision, name)
     are_losses = decision.form in ("histories", "records")
-    if decision.form == "histories":
-        yield from doubt_unlisted_deaths(alive, named_in_dead, column_codes)
-    elif decision.form == "nests":
-        yield from doubt_the_living(
-            alive[named_in_dead], named_in_dead, True, column_codes, _means_failed
-        )
-    else:
-        yield from doubt_the_living(alive, named_in_dead, not are_losses, column_codes)
-    yield from doubt_inverted(frame, dead, columns, are_losses)
+    yield from doubt_inverted(decision.frame, decision.dead, decision.columns, are_losses)
 
 
-def _means_failed(value: str) -> bool:
-    return status_meaning(value) == "failed"
+def _doubt_undeclared(decision: FatesRead, name: str) -> Findings:
+    """Ask one question about all such values of a column."""
+    text = cells.exact_text(decision.frame[name])
+    died = decision.died
+    final = []
+    if decision.animal is not None and decision.when is not None:
+        final = final_values(text, decision.animal, decision.when)
+    is_asked = _undeclared_rows(decision, text, final) | _doubtful_blanks(decision, text)
+    if not is_asked.any():
+        return
+    written = decision.column_codes.as_written(text)
+    wording: list[Wording] = [f"Column {name!r} has values whose meaning you have not stated. "]
+    for rows, fate in ((is_asked & ~died, "alive"), (is_asked & died, "dead")):
+        if rows.any():
+            wording.append(f"These were read as {fate}: {values_with_counts(written[rows])}. ")
+    suspects = cells.exact_text(written[is_asked & ~died & text.isin(final).to_numpy()]).unique()
+    if len(suspects):
+        wording.append(f"No animal was met again after {listing(map(quoted, suspects), 40)}. ")
+    wording.append(declaring_advice(written[is_asked]))
+    if not len(suspects) and decision.animal is not None:
+        wording += [" If all were read rightly, pass ", Remedy(accept=["undeclared-values"]), "."]
+    yield Finding(wording, code="undeclared-values")
 
 
-def doubt_unlisted_deaths(
-    alive: pd.DataFrame,
-    names: Iterable[str],
-    column_codes: ColumnCodes,
-    means_dead: Callable[[str], object] = means_death,
-) -> Findings:
-    """Question rows that `dead` did not choose, but that say that the animal was dead."""
-    for name in names:
-        if column_codes.vouches_for(name):
-            continue
-        values = [v for v in levels_of(alive[name], MOST_LEVELS) if v.lower() not in cells.YES]
-        deaths = list(filter(means_dead, values))
-        if deaths:
-            yield Finding(
-                f"Where {name} is {listing(map(repr, deaths))}, the animal was read as met alive. "
-                "If it was dead, add that to dead; if it was alive, pass ",
-                Remedy(accept=["death-not-listed"]),
-                ".",
-                code="death-not-listed",
-            )
+def _undeclared_rows(decision: FatesRead, text: pd.Series, final: Sequence[str]) -> Array:
+    """Say which rows have a value that `dead` does not name, and that is not plain."""
+    condition = death_condition(decision.dead, decision.columns)
+    if condition is None or not condition.lists_values_of(str(text.name), decision.columns):
+        return np.zeros(len(text), bool)
+    died = decision.died
+    folded = text.str.lower()
+    is_named = text.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True).isin(condition.literals)
+    is_named |= text.isin(condition.literals)
+    is_plain = np.where(died, folded.isin(DEAD_WORDS), folded.isin(_PLAINLY_NOT_DEAD))
+    is_open = ~is_named.to_numpy() & ~is_plain
+    # Some value must stand for the living. If just one is left, and it behaves so, it is that.
+    living = text[~died].unique()
+    if len(living) == 1 and living[0].lower() not in DEAD_WORDS and decision.form != "reports":
+        is_followed = decision.animal is not None and living[0] not in final
+        if is_followed or (~died).sum() >= died.sum():
+            is_open &= died
+    if folded.isin(cells.YES | cells.NO | cells.MISSING).all():
+        is_open[:] = False
+    return is_open
 
 
-def doubt_the_living(
-    alive: pd.DataFrame,
-    named_in_dead: Collection[str],
-    has_status: bool,
-    column_codes: ColumnCodes,
-    means_dead: Callable[[str], object] = means_death,
-) -> Findings:
-    """Question rows that count as meetings with a live animal, but say that it was dead or lost.
-
-    `has_status` says that the rows may show an animal to be dead, and so may have a column of
-    its status.
-    """
-    names = [
-        n
-        for n in alive
-        if n in named_in_dead or (has_status and _STATUS_HEADER.fullmatch(header_key(n)))
-    ]
-    yield from doubt_unlisted_deaths(alive, names, column_codes, means_dead)
-    for name in names:
-        if column_codes.vouches_for(name):
-            continue
-        values = levels_of(alive[name], MOST_LEVELS)
-        signs = (NOT_SEEN, _LOST) if has_status else (NOT_SEEN,)
-        lost = [value for value in values if any(s.fullmatch(value.lower()) for s in signs)]
-        if (
-            has_status
-            and "alive" in map(str.lower, values)
-            and text_or_missing(alive[name]).hasnans
-        ):
-            lost.append("")
-        variable = name if name.isidentifier() else f"`{name}`"
-        unmet = f"at_capture({variable} not in {lost})"
-        if lost:
-            yield Finding(
-                f"Where {name} is {listing(map(repr, lost))}, the animal was read as met alive. "
-                "If it was not found, pass ",
-                Remedy(where=unmet),
-                "; if it was alive, pass ",
-                Remedy(accept=["may-be-not-found"]),
-                ".",
-                code="may-be-not-found",
-            )
+def _doubtful_blanks(decision: FatesRead, text: pd.Series) -> Array:
+    """Say which later rows have no status, in a column that otherwise spells out who is alive."""
+    is_blank = text.str.lower().isin(cells.MISSING).to_numpy() & ~decision.died
+    is_spelt = ~is_blank & ~decision.died & ~text.str.lower().isin(cells.YES | cells.NO).to_numpy()
+    if decision.animal is None or decision.when is None or decision.form == "records":
+        return np.zeros(len(text), bool)
+    first = pd.Series(decision.when).groupby(decision.animal).transform("min").to_numpy()
+    return is_blank & (decision.when > first) & is_spelt.any()
 
 
 def doubt_inverted(frame: pd.DataFrame, dead: Dead, columns: Columns, losses: bool) -> Findings:
@@ -157,13 +137,13 @@ def doubt_inverted(frame: pd.DataFrame, dead: Dead, columns: Columns, losses: bo
             )
 
 
-def death_advice(name: str, dead: Dead) -> list[Wording]:
-    """Ask whether a column marks losses on capture."""
+def death_advice(name: str, how: Wording) -> list[Wording]:
+    """Ask whether a column marks losses on capture. `how` says what to pass if it does."""
     return [
         f"Column {name!r} may mark animals that died in the trap or were not released, which "
-        "would otherwise count as natural deaths. If so, pass ",
-        Remedy(dead=dead),
-        "; if not, ",
+        "would otherwise count as natural deaths. If so, ",
+        how,
+        " If not, pass ",
         Remedy(dead=False),
         ".",
     ]
@@ -203,19 +183,8 @@ def _varies(column: pd.Series, id: pd.Series) -> bool:
 
 def loss_advice(frame: pd.DataFrame, names: Iterable[str]) -> list[Wording]:
     """Ask about the first of these columns that seems to record deaths, if any does."""
-    found = death_column(frame, names)
-    if found is None:
-        return []
-    name, dead = found
-    if dead == name and is_mostly_yes(frame[name]):
-        yes, no = yes_and_no_values(frame[name])
-        return [
-            death_advice(name, {name: no}),
-            f" If it is {yes[0]} that means dead, pass ",
-            Remedy(dead={name: yes}),
-            ".",
-        ]
-    return death_advice(name, dead)
+    name = death_column(frame, names)
+    return [] if name is None else death_advice(name, dead_advice(frame[name]))
 
 
 def check_record_columns(decision: RecordColumns, options: Options) -> Findings:
@@ -239,10 +208,17 @@ def _doubt_misses(decision: RecordColumns) -> Findings:
             value for value in values if value not in misses and value.lower() not in cells.MISSING
         ]
         where = f"{name} == 1" if seen == ["1"] and name.isidentifier() else {name: seen}
+        keeping: list[Wording] = ["pass ", Remedy(where=where)]
+        if len(seen) > 1 and not all(v.lower() in cells.YES or v.isdecimal() for v in seen):
+            keeping = [
+                f"list those of its values {values_with_counts(live[name])} that are captures, in ",
+                Argument("where"),
+                f"{{{name!r}: [?]}}",
+            ]
         advice: list[Wording] = [
             f"Every row counts as a capture, but column {name!r} may say that the animal was not "
-            f"seen ({misses[0]!r}). If so, pass ",
-            Remedy(where=where),
+            f"seen ({misses[0]!r}). If so, ",
+            keeping,
             "; if all rows are captures, ",
             Remedy(where={name: values}),
             ".",
@@ -273,8 +249,9 @@ def _doubt_losses(decision: RecordColumns) -> Findings:
     untested = [name for name in suspects if name not in tested]
     advice = loss_advice(frame, untested)
     for name in untested:
-        if name.casefold() in DEATH_HEADERS and request.covariates is None:
-            advice = advice or death_advice(name, name)
+        is_kept = request.covariates is None and not is_constant(frame[name])
+        if name.casefold() in DEATH_HEADERS and is_kept:
+            advice = advice or death_advice(name, dead_advice(frame[name]))
             yield Finding(advice, code="unclear-fate")
             return
     for name in suspects:

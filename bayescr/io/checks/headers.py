@@ -11,9 +11,9 @@ from bayescr.errors import listing
 from bayescr.findings.record import Finding, Remedy, Wording
 from bayescr.io.arguments.options import Options
 from bayescr.io.checks.results import Findings
-from bayescr.io.layout.order import SortedByNumber, disorder_advice, restart_advice
-from bayescr.io.layout.pairs import PairsInGivenOrder
-from bayescr.io.layout.series import (
+from bayescr.io.layout.headers.order import SortedByNumber, disorder_advice, restart_advice
+from bayescr.io.layout.headers.pairs import PairsInGivenOrder
+from bayescr.io.layout.headers.series import (
     HeadersWithoutTimes,
     MonthsInGivenOrder,
     MonthsWithoutIntervals,

@@ -9,7 +9,7 @@ from bayescr.io.arguments.options import Options
 from bayescr.io.building.build import LiveHistories
 from bayescr.io.building.histories import ZerosRestored
 from bayescr.io.checks.results import Findings
-from bayescr.io.layout.pairs import LdldPattern
+from bayescr.io.layout.headers.pairs import LdldPattern
 
 
 def check_restored_zeros(decision: ZerosRestored, options: Options) -> Findings:

@@ -12,9 +12,9 @@ from bayescr.findings.record import Argument, Finding, Remedy, Wording
 from bayescr.io.arguments.options import Options
 from bayescr.io.checks.results import Findings
 from bayescr.io.layout.header import FirstRowAsHeader, HeaderFound
+from bayescr.io.layout.headers.series import is_time, steps_between, uneven_steps
 from bayescr.io.layout.histories import HeadersListed, HistoryColumns
 from bayescr.io.layout.matrices import MatrixTimes
-from bayescr.io.layout.series import is_time, steps_between, uneven_steps
 from bayescr.io.layout.table import Table
 from bayescr.io.values import dates
 from bayescr.io.values.spreadsheet import levels_of

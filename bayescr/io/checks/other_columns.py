@@ -187,8 +187,9 @@ def doubt_shared_marks(others: pd.DataFrame, mark: pd.Series, occasion: Array) -
         if len(twice) >= max(5, 0.1 * mark.nunique()):
             yield Finding(
                 f"Marks such as {listing(twice, 3)} are at more than one {name} on one occasion, "
-                f"and each was read as one animal. If every {name} has its own numbers, put it "
-                "before the number in the file; if the animals moved, pass ",
+                f"and each was read as one animal. If every {name} has its own numbers, pass ",
+                Remedy(id=[name, mark.name]),
+                "; if the animals moved, pass ",
                 Remedy(accept=["marks-shared-by-sites"]),
                 ".",
                 code="marks-shared-by-sites",
@@ -217,7 +218,7 @@ def doubt_last_rows(others: pd.DataFrame, animal: Array, occasion: Array) -> Fin
         if ends:
             yield Finding(
                 f"No animal was met again after its {name} was {listing(map(repr, ends))}. ",
-                death_advice(name, {name: ends}),
+                death_advice(name, ["pass ", Remedy(dead={name: ends}), "."]),
                 FOUND_DEAD,
                 code="never-met-after-value",
             )

@@ -15,8 +15,7 @@ from bayescr.io.building.build import StatisticsRead
 from bayescr.io.checks.counts import doubt_last_columns
 from bayescr.io.checks.fates import loss_advice
 from bayescr.io.checks.results import Findings
-from bayescr.io.layout.histories import OtherColumns
-from bayescr.io.layout.series import (
+from bayescr.io.layout.headers.series import (
     USUAL_STEMS,
     bare_header,
     first_cells,
@@ -25,9 +24,11 @@ from bayescr.io.layout.series import (
     number_in,
     stem_of,
 )
+from bayescr.io.layout.histories import OtherColumns
 from bayescr.io.layout.states import FirstColumnAsOccasion, shared_codes
 from bayescr.io.layout.table import Layout, Table, with_role
 from bayescr.io.values import dates
+from bayescr.io.values.fates import is_constant
 from bayescr.io.values.marks import is_id_header
 from bayescr.io.values.spreadsheet import (
     UNCOMPUTED,
@@ -163,7 +164,8 @@ def _doubt_nest_counts(layout: Layout, options: Options) -> Findings:
     if options.freq is not None or options.covariates is not None or layout.with_role("count"):
         return
     for name in layout.with_role("covariate"):
-        if header_key(name) in ("n", "number", "count", "frequency"):
+        is_named = header_key(name) in ("n", "number", "count", "frequency")
+        if is_named and not is_constant(layout.cells[name]):
             yield Finding(
                 f"Column {name!r} was read as a covariate. If it counts the nests of each row, "
                 "pass ",

@@ -8,7 +8,7 @@ from bayescr.io.arguments.columns import Recoded
 from bayescr.io.arguments.conditions import AnimalsTested, ConditionApplied, RowsLeftOut
 from bayescr.io.arguments.dead import FatesRead
 from bayescr.io.arguments.options import Options
-from bayescr.io.building.build import LiveHistories, StatisticsRead
+from bayescr.io.building.build import DataBuilt, LiveHistories, StatisticsRead
 from bayescr.io.building.covariates import TraitsGathered
 from bayescr.io.building.histories import HistoriesRead, HistoryCodes, HistoryStates, ZerosRestored
 from bayescr.io.building.history_codes import LettersAsAnswers, OccasionCells, UnexplainedStates
@@ -20,10 +20,10 @@ from bayescr.io.building.occasions import (
     PeriodsNumbered,
     PooledByCalendar,
 )
-from bayescr.io.building.record_deaths import DeathsPooled, LiveDeadRecords
+from bayescr.io.building.record_deaths import DeathsPooled, KnownFateChecks, LiveDeadRecords
 from bayescr.io.building.record_sessions import SessionDays, SessionsTimed
 from bayescr.io.building.record_states import StateUsage
-from bayescr.io.building.records import CapturesPlaced, TimeColumns
+from bayescr.io.building.records import CapturesPlaced, LiveRecords, TimeColumns
 from bayescr.io.building.ringing import (
     BirdsKept,
     ColumnOfRecoveries,
@@ -74,11 +74,13 @@ from bayescr.io.checks.marks import (
 from bayescr.io.checks.other_columns import check_captures, check_histories_read
 from bayescr.io.checks.recoveries import (
     check_birds_kept,
+    check_birds_reported,
     check_capture_tables,
     check_live_and_dead_sheets,
     check_recovery_column,
     check_recovery_dates,
     check_reports,
+    check_summed_reports,
 )
 from bayescr.io.checks.results import Findings
 from bayescr.io.checks.roles import (
@@ -105,9 +107,18 @@ from bayescr.io.checks.times import (
     check_listed_numbers,
     check_periods,
 )
+from bayescr.io.checks.totals import check_known_fates, check_live_records, check_totals
 from bayescr.io.layout.column_types import CovariatesTyped
 from bayescr.io.layout.counts import CountsSought
 from bayescr.io.layout.header import FirstRowAsHeader, HeaderFound
+from bayescr.io.layout.headers.order import SortedByNumber
+from bayescr.io.layout.headers.pairs import PairsInGivenOrder
+from bayescr.io.layout.headers.series import (
+    HeadersWithoutTimes,
+    MonthsInGivenOrder,
+    MonthsWithoutIntervals,
+    SortedByDate,
+)
 from bayescr.io.layout.histories import (
     HeadersListed,
     HistoryColumns,
@@ -123,17 +134,10 @@ from bayescr.io.layout.inp import (
     InpHistories,
 )
 from bayescr.io.layout.matrices import MatrixTimes
-from bayescr.io.layout.order import SortedByNumber
-from bayescr.io.layout.pairs import PairsInGivenOrder
 from bayescr.io.layout.records import CaptureSheets, RecordColumns
-from bayescr.io.layout.ringing import LiveAndDeadSheets, RingingColumns
-from bayescr.io.layout.series import (
-    HeadersWithoutTimes,
-    MonthsInGivenOrder,
-    MonthsWithoutIntervals,
-    SortedByDate,
-)
+from bayescr.io.layout.ringing import BirdsReported, LiveAndDeadSheets, RingingColumns
 from bayescr.io.layout.states import FirstColumnAsOccasion
+from bayescr.io.layout.summed_ringing import SummedReports
 from bayescr.io.layout.table import Layout
 from bayescr.io.values.dates import DayOrderInferred
 
@@ -171,6 +175,8 @@ CHECKS: dict[type, Callable[[Any, Options], Findings]] = {
     RecordColumns: check_record_columns,
     CaptureSheets: check_capture_tables,
     LiveAndDeadSheets: check_live_and_dead_sheets,
+    BirdsReported: check_birds_reported,
+    SummedReports: check_summed_reports,
     RingingColumns: check_ringing_columns,
     Layout: check_layout,
     # Building: animals and their fates
@@ -208,6 +214,10 @@ CHECKS: dict[type, Callable[[Any, Options], Findings]] = {
     RecoveryDatesTested: check_recovery_dates,
     ColumnOfRecoveries: check_recovery_column,
     StatisticsRead: check_statistics,
+    # Building: totals
+    LiveRecords: check_live_records,
+    KnownFateChecks: check_known_fates,
+    DataBuilt: check_totals,
 }
 
 
@@ -218,6 +228,6 @@ def findings_about(entries: Iterable[object], options: Options) -> Iterator[Find
             yield entry
             continue
         # Looking at an argument marks it as used, so a check is given its own copy.
-        arguments = Options(options.source, options.given)
+        arguments = options.for_trial()
         yield from CHECKS[type(entry)](entry, arguments)
         options.used |= arguments.used

@@ -1,6 +1,5 @@
 """Doubts about the codes in histories, and the states that were made of them."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 
@@ -11,7 +10,7 @@ from bayescr._typing import Array
 from bayescr.data import cells
 from bayescr.data.cells import Location
 from bayescr.errors import listing, quoted
-from bayescr.findings.record import Finding, Remedy, Wording
+from bayescr.findings.record import Argument, Finding, Remedy, Wording
 from bayescr.io.arguments.legend import Legend
 from bayescr.io.arguments.options import Options
 from bayescr.io.building.histories import HistoryCodes, HistoryStates
@@ -23,10 +22,10 @@ from bayescr.io.building.history_codes import (
 )
 from bayescr.io.building.record_states import StateUsage
 from bayescr.io.checks.results import Findings
+from bayescr.io.values.fates import DEAD, DEAD_WORDS
 from bayescr.io.values.spreadsheet import ERROR_VALUES, fold_spelling
 
 _MISTAKEN = {"O": "0", "o": "0", "l": "1", "I": "1"}
-_DEATH = re.compile(r"[dx]|dead|died|recover(ed|y)", re.I)
 
 
 def check_state_usage(usage: StateUsage, options: Options) -> Findings:
@@ -45,37 +44,87 @@ def check_state_usage(usage: StateUsage, options: Options) -> Findings:
     counts = {name: int(rows[name].sum()) for name in names}
     confirm: list[Wording] = ["pass ", Remedy(states=names), "."]
     meant = {name: _likely_meant(name, counts, bool((events == 0).any())) for name in names}
+    missed = _code_for_missed(usage)
+    final = [
+        name for name in names if name not in legend.explained and _seems_dead(name, missed, usage)
+    ]
     odd = [
         name
         for name in names
-        if name not in legend.explained and (meant[name] or _is_rare(rows[name], counts, usage))
+        if name not in (*legend.explained, *final)
+        and (meant[name] or _is_rare(rows[name], counts, usage))
     ]
     if odd:
-        usual = max(counts, key=counts.__getitem__)
-        mended = {name: meant[name] or usual for name in odd}
+        mended = {name: meant[name] for name in odd if meant[name]}
+        how: list[Wording] = [Remedy(codes=mended)]
+        if len(mended) < len(odd):
+            how = [Argument("codes"), "{" + listing(f"{name!r}: ?" for name in odd) + "}"]
         yield Finding(
             f"the code {listing(map(repr, odd))} was read as a state of its own, but may be a "
             f"slip: {odd[0]!r} is in {counts[odd[0]]:,} of {len(events):,} histories. Correct it, "
-            "or say what it stands for, as in ",
-            Remedy(codes=mended),
+            "or say what it stands for, in ",
+            how,
             ". If it is a state, ",
             confirm,
             code="state-may-be-slip",
             place=usage.place(int(rows[odd[0]].argmax())),
         )
-    last = events[np.arange(len(events)), -1 - (events[:, ::-1] > 0).argmax(axis=1)]
-    for i, name in enumerate(names, 1):
-        final = (last[rows[name]] == i).all() and ((events > 0) & (events != i)).any(axis=1).all()
-        if _DEATH.fullmatch(name) and final and name not in (*odd, *legend.explained):
-            yield Finding(
-                f"{name!r} was read as a live state, but no animal is met after it. If it means "
-                "found dead, write the data as LDLD, or keep the live captures alone with ",
-                Remedy(codes={name: "0"}),
-                ". If it is a state or event of your model, ",
-                confirm,
-                code="state-may-be-death",
-                place=usage.place(int(rows[name].argmax())),
-            )
+    for name in final:
+        others = {} if missed is None else {missed: "0"}
+        found_dead: list[Wording] = [Remedy(kind="live-dead", codes=others | {name: DEAD})]
+        if "state" in options.given:
+            found_dead = [Remedy(kind="live-dead", dead={options.given["state"]: [name]})]
+        yield Finding(
+            f"{int(usage.animals[rows[name]].sum()):,} animals have the code {name!r}, and none is "
+            "met after it, but it was read as a live state. If it means found dead, pass ",
+            found_dead,
+            ", or keep the live captures alone with ",
+            Remedy(codes=others | {name: "0"}),
+            ". If it is a state or event of your model, ",
+            confirm,
+            code="state-may-be-death",
+            place=usage.place(int(rows[name].argmax())),
+        )
+
+
+def _code_for_missed(usage: StateUsage) -> str | None:
+    """In histories without a 0, return the code that fills most cells and those before marking."""
+    events = usage.events
+    if (events == 0).any():
+        return None
+    commonest = np.bincount(events.ravel()).argmax()
+    # Some animal is marked in every row, and most rows begin or end with misses.
+    is_alone = (events == commonest).all(axis=1)
+    at_ends = (events[:, 0] == commonest) | (events[:, -1] == commonest)
+    if is_alone.mean() > 0.5 or at_ends.mean() <= 0.5:
+        return None
+    return usage.names[commonest - 1]
+
+
+def _seems_dead(name: str, missed: str | None, usage: StateUsage) -> bool:
+    """Say whether a code always ends a history, never begins one, and so probably means dead."""
+    is_met = usage.events > 0
+    if missed is not None:
+        is_met = usage.events != usage.names.index(missed) + 1
+    has_code = is_met & (usage.events == usage.names.index(name) + 1)
+    is_other = is_met & ~has_code
+    so_far = np.cumsum(is_other, axis=1)
+    is_followed = so_far < so_far[:, -1:]
+    if not has_code.any() or (has_code & (is_followed | (so_far == 0))).any():
+        return False
+    repeats = has_code.sum(axis=1) > 1
+    if repeats.any():
+        # The dead may be entered as dead to the end, while a live state is missed now and then.
+        since = np.cumsum(has_code, axis=1) > 0
+        return bool((has_code == since).all() and repeats.sum() >= 3)
+    if name.lower() in DEAD_WORDS or name in ("D", "d"):
+        return True
+    # How unlikely it is that none of these animals returns, if they do so like the others.
+    met = np.cumsum(is_met, axis=1)
+    returning = usage.animals @ (is_other & (met < met[:, -1:]))
+    share = returning / np.maximum(usage.animals @ is_other, 1)
+    surprise = (usage.animals @ has_code) @ -np.log1p(-np.minimum(share, 0.9))
+    return bool(surprise > -np.log(0.05))
 
 
 def _likely_meant(name: str, counts: Mapping[str, int], zeros: bool) -> str | None:
@@ -127,16 +176,32 @@ def _dots_may_be_misses(ch: pd.Series, legend: Legend, options: Options) -> bool
 
 def check_history_states(decision: HistoryStates, options: Options) -> Findings:
     """Question each state, and histories in which no animal is ever missed."""
+    yield from _doubt_never_missed(decision, options)
+    yield from check_state_usage(decision.usage, options)
+
+
+def _doubt_never_missed(decision: HistoryStates, options: Options) -> Findings:
     usage = decision.usage
     live = decision.live
-    yield from check_state_usage(usage, options)
-    if usage.legend.names is not None or _dots_may_be_misses(decision.ch, usage.legend, options):
+    if (
+        usage.legend.names is not None
+        or options.are_fates_known
+        or _dots_may_be_misses(decision.ch, usage.legend, options)
+    ):
         return
     if len(live) >= 10 and not live.str.contains("[0Oo]").any():
+        missed = _code_for_missed(usage)
+        how: list[Wording] = ["If a code means missed, name it in ", Argument("codes"), "{?: '0'}"]
+        if missed is not None:
+            share = (usage.events == usage.names.index(missed) + 1).mean()
+            how = [
+                f"The code {missed!r} fills {share:.0%} of the cells, as misses would. If it means "
+                "missed, pass ",
+                Remedy(codes={missed: "0"}),
+            ]
         yield Finding(
-            "No history has a 0, so every animal was read as met on every occasion. If a code "
-            "means missed, say so, as in ",
-            Remedy(codes={usage.names[0]: "0"}),
+            "No history has a 0, so every animal was read as met on every occasion. ",
+            how,
             "; if not, pass ",
             Remedy(states=usage.names),
             ".",

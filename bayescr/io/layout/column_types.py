@@ -138,8 +138,9 @@ class ColumnReader:
         folded = distinct.str.strip().str.lower()
         broken = folded.isin(ERROR_VALUES).to_numpy()
         if broken.any():
-            self.options.log.note(
-                f"{name}: {broken[codes].sum():,} error values were read as missing.",
+            self.options.log.note_of_column(
+                "Error values were read as missing in {}.",
+                f"{name} ({broken[codes].sum():,})",
                 code="error-values-missing",
             )
         declared = self.table.types.get(name)

@@ -12,17 +12,17 @@ from bayescr.data import cells
 from bayescr.data.base import plain_columns
 from bayescr.data.cells import Location
 from bayescr.data.statistics import COLUMNS
-from bayescr.errors import DataError, listing
+from bayescr.errors import DataError, listing, others_like
 from bayescr.findings.record import Remedy
 from bayescr.io.arguments.columns import ROW_NAMES, Columns, new_names
 from bayescr.io.arguments.options import Options
 from bayescr.io.formats.grid import SPACES, Grid
 from bayescr.io.formats.inp import HEADED_LABEL
 from bayescr.io.layout.counts import FREQUENCY_HEADERS, is_serial
+from bayescr.io.layout.headers.series import header_series, number_in
 from bayescr.io.layout.histories import HISTORY_HEADERS
 from bayescr.io.layout.matrices import role_of
 from bayescr.io.layout.nests import announces_nests
-from bayescr.io.layout.series import header_series, number_in
 from bayescr.io.layout.states import legend_of, rows_with_states
 from bayescr.io.layout.table import Table
 from bayescr.io.values.marks import is_id_header
@@ -70,7 +70,8 @@ def _announced(row: Sequence[str], options: Options) -> str | None:
     columns = Columns(names, changes)
     form = _expected(options)
     if form == "records":
-        return form if isinstance(options.id, str) and columns.get(options.id) else None
+        named = options.id_parts or cells.as_list(options.time)[:1]
+        return form if any(isinstance(n, str) and columns.get(n) for n in named) else None
     if announces_nests(columns):
         return "nests"
     if form == "nests":
@@ -244,7 +245,8 @@ def _records_header(
 
     found = [i for i, form in enumerate(forms) if form]
     if not found:
-        if not isinstance(options.id, str):
+        wanted = (options.id_parts or cells.as_list(options.time))[0]
+        if not isinstance(wanted, str):
             raise DataError(
                 "with id given by position, say where the data start. Pass ",
                 Remedy(header=1),
@@ -257,7 +259,7 @@ def _records_header(
         widest = max(rows, key=len)
         raise DataError(
             Location(source),
-            f" has no header with the column {options.id!r}. Its columns may be: "
+            f" has no header with the column {wanted!r}. Its columns may be: "
             f"{listing(widest)}. Check id. Without a header, pass ",
             Remedy(header=False),
             " and give the columns' positions.",
@@ -339,6 +341,7 @@ def _with_header(table: Table, above: pd.Series | None, options: Options) -> Tab
                 Location(cells.place_in(body)(row)),
                 " has fewer values than the header, and spaces cannot show which is missing. "
                 "Write NA in its place.",
+                others_like(cells.faulty_rows(too_short, cells.place_in(body))),
                 code="malformed-file",
             )
     header: tuple[str, ...] = (place(0),)

@@ -19,16 +19,22 @@ from bayescr.io.arguments.dead import death_columns
 from bayescr.io.arguments.options import Options
 from bayescr.io.layout.column_types import where_condition
 from bayescr.io.layout.counts import count_columns
-from bayescr.io.layout.margins import rows_about_occasions
-from bayescr.io.layout.pairs import paired_columns, pairs_in_order
-from bayescr.io.layout.rows import data_rows, remark_rows, totals_among_histories
-from bayescr.io.layout.series import (
+from bayescr.io.layout.headers.margins import rows_about_occasions
+from bayescr.io.layout.headers.pairs import paired_columns, pairs_in_order
+from bayescr.io.layout.headers.series import (
     USUAL_STEMS,
     header_series,
     holds_marks,
     occasions_in_order,
     with_neighbours_in_series,
 )
+from bayescr.io.layout.one_code import (
+    ONE_CODE_FORMS,
+    has_code_for_dead,
+    has_one_code_each,
+    wanted_kind,
+)
+from bayescr.io.layout.rows import data_rows, remark_rows, totals_among_histories
 from bayescr.io.layout.states import all_occasions, legend_of, shared_codes
 from bayescr.io.layout.table import Layout, Table, with_role
 from bayescr.io.values.marks import (
@@ -104,6 +110,10 @@ def history_layout(table: Table, options: Options) -> Layout:
     if options.kind is None and not {"columns", "sessions"} & set(options.given):
         plain = not table.declared and not set(map(header_key, whole)) & set(HISTORY_HEADERS)
         paired |= plain and bool(paired_columns(list(whole), False))
+    form = "live-dead" if paired else "histories"
+    if _has_deaths_among_codes(table, named, options):
+        form = ONE_CODE_FORMS[str(wanted_kind(options))]
+        paired = False
     used, clock = _history_columns(table, named, paired, options)
     has_states = bool(legend_of(options).explained)
     rows |= totals_among_histories(
@@ -149,7 +159,23 @@ def history_layout(table: Table, options: Options) -> Layout:
                 code="column-left-out",
             )
             del roles[name]
-    return Layout(table, "live-dead" if paired else "histories", roles, rows, data, clock)
+    return Layout(table, form, roles, rows, data, clock)
+
+
+def _has_deaths_among_codes(table: Table, named: dict[str, str], options: Options) -> bool:
+    """Say whether each occasion has one code, which may mean dead, rather than a pair."""
+    if has_code_for_dead(options):
+        return True
+    if wanted_kind(options) not in ("known-fate", "recoveries") or table.paired:
+        return False
+    trial = options.for_trial()
+    try:
+        if paired_columns(list(table.cells), asked=True):
+            return False
+        used, _ = _history_columns(table, named, False, trial)
+    except DataError:  # It is raised again when the columns are taken as pairs.
+        return False
+    return has_one_code_each(table.cells[used], options)
 
 
 def _kept(

@@ -18,8 +18,8 @@ from bayescr.io.arguments.options import Options
 from bayescr.io.formats.grid import SPACES, split_fields
 from bayescr.io.formats.inp import NEST_BLOCK, RECOVERY_BLOCK, InpFile
 from bayescr.io.formats.statements import Comments, Statements
+from bayescr.io.layout.headers.pairs import is_declared_ldld
 from bayescr.io.layout.nests import NEST_COLUMNS
-from bayescr.io.layout.pairs import is_declared_ldld
 from bayescr.io.layout.table import RecoveryBlocks, Table
 
 

@@ -14,8 +14,8 @@ from bayescr.errors import DataError, listing
 from bayescr.findings.record import Argument, Remedy
 from bayescr.io.arguments.options import Options
 from bayescr.io.layout.column_types import ColumnReader, where_condition
+from bayescr.io.layout.headers.series import header_series, number_in, with_neighbours_in_series
 from bayescr.io.layout.rows import data_rows, labelled_totals, remark_rows
-from bayescr.io.layout.series import header_series, number_in, with_neighbours_in_series
 from bayescr.io.layout.table import Layout, Table, with_role
 from bayescr.io.values import dates
 from bayescr.io.values.spreadsheet import header_key, text_or_missing

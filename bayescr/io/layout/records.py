@@ -9,7 +9,7 @@ from bayescr.data.record_reader import Column
 from bayescr.errors import DataError
 from bayescr.findings.record import Argument, Remedy, Wording
 from bayescr.io.arguments.columns import ROW_NAMES, Columns
-from bayescr.io.arguments.dead import dead_rows_if_clear, death_columns
+from bayescr.io.arguments.dead import dead_advice, dead_rows_if_clear, death_columns
 from bayescr.io.arguments.options import Options
 from bayescr.io.arguments.request import OccasionRule, RecordRequest
 from bayescr.io.layout.column_types import ColumnReader, where_condition
@@ -18,7 +18,8 @@ from bayescr.io.layout.rows import data_rows, labelled_totals, remark_rows
 from bayescr.io.layout.states import legend_of
 from bayescr.io.layout.table import Layout, Table, with_role
 from bayescr.io.log import ReadingLog
-from bayescr.io.values.fates import death_column, detection_columns
+from bayescr.io.values.fates import MOST_LEVELS, death_column, detection_columns, names_a_status
+from bayescr.io.values.spreadsheet import levels_of
 
 RESERVED_NAMES = ("ch", "freq", "id")
 
@@ -66,9 +67,9 @@ def visits_request(table: Table, options: Options) -> RecordRequest:
 
 def _request(table: Table, occasion_rule: OccasionRule, options: Options) -> RecordRequest:
     """Gather the arguments that every kind of records takes."""
-    assert options.id is not None and options.time is not None
+    assert options.time is not None
     return RecordRequest(
-        id=options.id,
+        id="" if options.id is None else options.id,
         time=options.time,
         occasion_rule=occasion_rule,
         where=where_condition(table, options),
@@ -165,6 +166,30 @@ def record_roles(
     return roles | {name: "covariate" for name in kept if name not in roles}
 
 
+def _death_candidates(frame: pd.DataFrame, roles: Mapping[str, str]) -> list[Wording]:
+    """Show the columns that could tell the dead from the living, with all their values."""
+    free = [name for name in frame if roles.get(name) in (None, "state")]
+    likely = death_column(frame, free)
+    # A fate is a code that changes within an animal's records.
+    by_animal = frame[free].groupby(frame[with_role(roles, "id")[0]].to_numpy())
+    changing = [
+        name
+        for name in free
+        if levels_of(frame[name], MOST_LEVELS) and by_animal[name].nunique(dropna=False).max() > 1
+    ]
+    names = [likely] if likely else sorted(changing, key=lambda n: not names_a_status(n))[:3]
+    if not names:
+        return [
+            "Give a yes/no column, or a condition such as \"fate == 'D'\", as ",
+            Argument("dead"),
+            ".",
+        ]
+    advice: list[Wording] = []
+    for name in names:
+        advice += [" " if advice else "", f"If column {name!r} says so, ", dead_advice(frame[name])]
+    return advice
+
+
 def _check_arguments(
     frame: pd.DataFrame, columns: Columns, roles: Mapping[str, str], request: RecordRequest
 ) -> None:
@@ -181,14 +206,10 @@ def _check_arguments(
             place="codes",
         )
     if request.kind != "records" and request.dead is None:
-        found = death_column(frame, [n for n in frame if roles.get(n) in (None, "state")])
-        example: list[Wording] = (
-            [Remedy(dead=found[1])]
-            if found
-            else [Remedy(dead="found_dead"), " or ", Remedy(dead="fate == 'D'")]
-        )
         raise DataError(
-            "Say which rows are of animals found dead, as in ", example, ".", code="unclear-fate"
+            "Say which rows are of animals found dead. ",
+            _death_candidates(frame, roles),
+            code="unclear-fate",
         )
     if request.kind == "records" and set(states) & {*death_columns(request.dead, columns)}:
         raise DataError(

@@ -1,26 +1,37 @@
 """Tell the birds ringed from the birds found dead, among one or more sheets."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
+import numpy as np
 import pandas as pd
 
+from bayescr._typing import Array
 from bayescr.data import cells
 from bayescr.data.cells import Location
-from bayescr.data.record_reader import Codes, Column
+from bayescr.data.record_reader import Codes, Column, Value
 from bayescr.errors import DataError
 from bayescr.findings.record import Argument, Remedy, Wording
 from bayescr.io.arguments.columns import ROW_NAMES, renamed, split_codes
-from bayescr.io.arguments.dead import dead_rows, death_columns
+from bayescr.io.arguments.dead import (
+    FatesRead,
+    dead_rows,
+    dead_rows_if_clear,
+    death_columns,
+    missed_rows,
+    record_fates,
+)
 from bayescr.io.arguments.options import Options
+from bayescr.io.layout.column_types import where_condition
 from bayescr.io.layout.decide import check_columns
 from bayescr.io.layout.records import CaptureSheets, record_request, record_rows
 from bayescr.io.layout.table import Layout, Table
 from bayescr.io.layout.tables import recoded_table, stack_tables
 from bayescr.io.values import dates
+from bayescr.io.values.fates import MISSED
 from bayescr.io.values.spreadsheet import text_or_missing
+from bayescr.io.values.time_columns import are_two_times
 
 _BOTH_DATES = Remedy(time=["ringed", "found"])
 RINGING_CALL: Wording = [
@@ -31,7 +42,7 @@ RINGING_CALL: Wording = [
     _BOTH_DATES,
     ".",
 ]
-_FOUND = "(in recoveries)"
+_FOUND = "(found dead)"
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,14 @@ class LiveAndDeadSheets:
 
     alive: Sequence[Table]
     found: Sequence[Table]
+
+
+@dataclass(frozen=True)
+class BirdsReported:
+    """One sheet as the birds `ringed`, and as those of its rows that have a date of `reports`."""
+
+    ringed: Layout
+    reports: Layout
 
 
 @dataclass(frozen=True)
@@ -97,23 +116,18 @@ def with_deaths(alive: Sequence[Table], found: Sequence[Table], options: Options
                 f"The rows of {alive[1].source} are the animals found dead.", code="sheet-role"
             )
             alive, found = alive[:1], alive[1:]
+    if not found and len(alive) == 1:
+        alive, found = _split_by_dates(alive[0], options)
     if not found:
         return list(alive)
-    if options.dead not in (None, False):
-        raise DataError(
-            "dead does not go with recoveries and kind='live-dead': every row of recoveries is a "
-            "death. Leave dead out, and choose among them with where.",
-            code="bad-argument",
-        )
     if options.dead is None:
         options.log.record(LiveAndDeadSheets(alive, found))
+    answers = [_are_dead(table, options) for table in found]
+    _refuse_deaths_among_the_living(alive, options)
     times = cells.as_list(options.time)
     if len(times) == 2 and not all(t.columns.get(c) for t in (*alive, *found) for c in times):
         options.given["time"] = name = alive[0].columns.find(times[0], "time")
-        found = [
-            replace(t, cells=renamed(t.cells, {t.columns.find(times[1], "time"): name}))
-            for t in found
-        ]
+        found = [_with_date_named(table, times[1], name) for table in found]
     options.given["dead"] = _FOUND
     # Covariates come from the live rows, so other columns serve only `where`.
     if "covariates" not in options.given:
@@ -122,9 +136,99 @@ def with_deaths(alive: Sequence[Table], found: Sequence[Table], options: Options
         options.given["covariates"] = [n for n in dict.fromkeys(names) if n != ROW_NAMES]
     return [
         replace(table, cells=table.cells.assign(**{_FOUND: answer}))
-        for tables, answer in ((alive, "no"), (found, "yes"))
-        for table in tables
+        for table, answer in zip([*alive, *found], ["no"] * len(alive) + answers, strict=True)
     ]
+
+
+def _with_date_named(table: Table, time: Column, name: str) -> Table:
+    """Give the date of a report the name of the date of a capture, in place of any such column."""
+    own = table.columns.find(time, "time")
+    frame = table.cells if own == name else table.cells.drop(columns=name, errors="ignore")
+    return replace(table, cells=renamed(frame, {own: name}))
+
+
+def _split_by_dates(table: Table, options: Options) -> tuple[list[Table], list[Table]]:
+    """Make two sheets of one that has a date of ringing and a date of any report in each row."""
+    whole = table.cells
+    names = [table.columns.get(time) for time in cells.as_list(options.time)]
+    texts = {name: cells.exact_text(whole[name]) for name in names if name}
+    if len(names) != 2 or not are_two_times(texts):
+        return [table], []
+    ringed, reported = texts
+    is_report = text_or_missing(texts[reported]).notna().to_numpy()
+    of_reports = [reported, *death_columns(options.dead, table.columns)]
+    for name in whole:
+        if not is_report.all() and text_or_missing(whole[name][~is_report]).isna().all():
+            of_reports.append(name)
+    of_birds = [name for name in whole if name not in of_reports]
+    reports = whole[is_report].drop(columns=ringed)
+    return [replace(table, cells=whole[of_birds])], [replace(table, cells=reports)]
+
+
+def _with_own_codes(table: Table, options: Options) -> Table:
+    """Apply the `codes` of those columns that this sheet has."""
+    return recoded_table(table, own_codes(table, options), options)
+
+
+def own_codes(table: Table, options: Options) -> Codes:
+    """Return the `codes` of those columns that a sheet has."""
+    by_column = split_codes(options.codes)[1]
+    own: dict[str, Value | Mapping[Value, Value]] = {}
+    for name, codes in by_column.items():
+        if table.columns.get(name):
+            own[name] = dict[Value, Value](codes.items())
+    return own
+
+
+def _are_dead(reports: Table, options: Options) -> Array:
+    """Say for each row of a sheet of reports whether the bird was dead: "yes", "no" or "missed"."""
+    answers = np.full(len(reports.cells), "yes", object)
+    if options.dead in (None, False):
+        return answers
+    table = _with_own_codes(reports, options.for_trial())
+    wanted, died = dead_reports(table, table.cells, options)
+    answers[wanted & ~died] = "no"
+    answers[missed_rows(table.cells, options.dead, table.columns)] = MISSED
+    return answers
+
+
+def _refuse_deaths_among_the_living(alive: Sequence[Table], options: Options) -> None:
+    """Refuse rows that `dead` chooses, in a sheet whose rows all count as live captures."""
+    for sheet in alive:
+        table = _with_own_codes(sheet, options.for_trial())
+        try:
+            like = where_condition(table, options)
+            died = dead_rows(table.cells, options.dead, table.columns, like)
+        except DataError:  # This sheet lacks the column, or the values.
+            continue
+        if died.any():
+            raise DataError(
+                "dead says that this animal was dead, but the row is among the live captures. Move "
+                "it to the sheet of recoveries.",
+                code="unclear-fate",
+                place=cells.faulty_rows(died, cells.place_in(table.cells)),
+            )
+
+
+def dead_reports(
+    table: Table, rows: pd.DataFrame, options: Options, with_ringings: bool = False
+) -> tuple[Array, Array]:
+    """Say which of a sheet's reports `where` wants, and which are of dead birds by `dead`.
+
+    `with_ringings` says that the sheet also has a row for each bird's ringing.
+    """
+    columns = table.columns
+    where = where_condition(table, options)
+    wanted = where.by_scope()[0].split(columns)[0].without_questions().holds(rows, columns)
+    died = dead_rows_if_clear(rows, options.dead, columns, where).copy()
+    try:
+        died[wanted] = dead_rows(rows[wanted], options.dead, columns, where)
+    except DataError:  # A value that `dead` names may be only in rows that are not wanted.
+        died = dead_rows(rows, options.dead, columns, where)
+    form = "ringings and reports" if with_ringings else "reports"
+    fates = FatesRead(rows[wanted], died[wanted], options.dead, columns, table.column_codes, form)
+    record_fates(fates, options.log)
+    return wanted, died
 
 
 def _layouts(
@@ -145,7 +249,9 @@ def _layouts(
         if any(dated) and not all(dated):
             found = [table for table, ringing in zip(sheets, dated, strict=True) if not ringing]
             sheets = [table for table, ringing in zip(sheets, dated, strict=True) if ringing]
-    tables = _recoded([stack_tables(part, options) for part in (sheets, found) if part], options)
+    tables = recoded_sheets(
+        [stack_tables(part, options) for part in (sheets, found) if part], options
+    )
     request = record_request(tables[0], options)
     ringed, dead = (record_rows(table, request.id, options) for table in (tables[0], tables[-1]))
     if found and not all(map(dead.table.columns.get, last)) and len(times) == 1:
@@ -161,26 +267,26 @@ def _layouts(
         )
         for layout, form, time in ((ringed, "ringings", first), (dead, "recovered", last))
     )
-    if request.dead not in (None, False):
-        columns = dead.table.columns
-        died = dead_rows(dead.cells, request.dead, columns, request.where)
-        roles = {**dict.fromkeys(death_columns(request.dead, columns), "dead"), **dead.roles}
-        if not found and first == last:
-            return replace(ringed, data=ringed.data[~died]), replace(
-                dead, roles=roles, data=dead.data[died]
-            )
-        dead = replace(dead, roles=roles, data=dead.data[died])
-    if found:
-        return ringed, dead
-    if first == last:
+    is_one_list = not found and first == last
+    if is_one_list and request.dead in (None, False):
         raise DataError(
             "nothing says which birds were found dead. ", RINGING_CALL, code="unclear-fate"
         )
-    date = cells.exact_text(dead.cells[dead.with_role("time")[0]]).str.lower()
-    return ringed, replace(dead, data=dead.data[~date.isin(cells.MISSING).to_numpy()])
+    if not (found or is_one_list):
+        date = cells.exact_text(dead.cells[dead.with_role("time")[0]]).str.lower()
+        dead = replace(dead, data=dead.data[~date.isin(cells.MISSING).to_numpy()])
+        options.log.record(BirdsReported(ringed, dead))
+    if request.dead in (None, False):
+        return ringed, dead
+    _, died = dead_reports(dead.table, dead.cells, options, is_one_list)
+    names = death_columns(request.dead, dead.table.columns)
+    roles = {**dict.fromkeys(names, "dead"), **dead.roles}
+    if is_one_list:
+        ringed = replace(ringed, data=ringed.data[~died])
+    return ringed, replace(dead, roles=roles, data=dead.data[died])
 
 
-def _recoded(tables: list[Table], options: Options) -> list[Table]:
+def recoded_sheets(tables: list[Table], options: Options) -> list[Table]:
     """Apply `codes` to whichever of the tables has each column."""
     plain, by_column = split_codes(options.codes)
     for name in [*plain, *by_column]:
@@ -190,11 +296,7 @@ def _recoded(tables: list[Table], options: Options) -> list[Table]:
                 code="bad-argument",
                 place="codes",
             )
-    recoded = []
-    for table in tables:
-        own = {name: codes for name, codes in by_column.items() if table.columns.get(name)}
-        recoded.append(recoded_table(table, cast(Codes, own), options))
-    return recoded
+    return [_with_own_codes(table, options) for table in tables]
 
 
 def _date_column(layout: Layout, options: Options) -> list[Column]:

@@ -92,9 +92,8 @@ def stack_tables(tables: Sequence[Table], options: Options) -> Table:
     for name in dict.fromkeys(name for frame in frames for name in frame):
         lacking = [t.source for t, frame in zip(tables, frames, strict=True) if name not in frame]
         if lacking:
-            options.log.note(
-                f"Column {name!r} is missing from {listing(lacking)}.", code="column-missing"
-            )
+            sentence = f"Column {{}} is missing from {listing(lacking)}."
+            options.log.note_of_column(sentence, repr(name), code="column-missing")
         kinds = {frame[name].dtype for frame in frames if name in frame}
         # Text keeps every digit, which a common numeric type might not.
         if lacking or len(kinds) > 1:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayescr._typing import Array
 from bayescr.data.base import Clock
-from bayescr.data.cells import Place
+from bayescr.data.cells import Place, faulty_rows
 from bayescr.errors import DataError, quoted, unknown
 from bayescr.findings.record import Remedy
 from bayescr.io.log import ReadingLog
@@ -21,6 +21,8 @@ from bayescr.io.values.spreadsheet import text_or_missing
 type DateParts = tuple[str, int, int, bool]
 DAYS_IN_UNIT = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 DAY = np.timedelta64(86_400, "s")
+# Excel and LibreOffice count days from here.
+_SERIAL_ZERO = np.datetime64("1899-12-30")
 _CLOCK = r"[ T]+\d{1,2}:\d\d.*"
 _HOUR = re.compile(r"[ T]*(\d{1,2}):(\d\d)(?::(\d\d))?(?:[.,]\d+)?\s*(?:([ap])\.?m\b)?", re.I)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/._](\d{1,2})[-/._](\d{1,2})")
@@ -121,6 +123,34 @@ def is_date(text: str) -> bool:
     return _date_parts(re.sub(_CLOCK, "", text)) is not None
 
 
+def is_serial(text: str) -> bool:
+    """Say whether text is a spreadsheet's number for a day from 1970 to next year.
+
+    Earlier ones could as well be R's, which counts its days from 1970.
+    """
+    if not re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        return False
+    day = _SERIAL_ZERO + np.timedelta64(int(text[:5]), "D")
+    return bool(np.datetime64("1970-01-01") <= day <= np.datetime64("today") + 366)
+
+
+def without_serials(text: pd.Series, log: ReadingLog) -> pd.Series:
+    """Write a spreadsheet's day numbers, such as 43831.5, as dates."""
+    serials = [value for value in text.unique() if is_serial(value)]
+    if not serials:
+        return text
+    seconds = np.round([86_400 * float(value.replace(",", ".")) for value in serials])
+    moments = _SERIAL_ZERO + seconds.astype("timedelta64[s]")
+    first, last = date_texts(np.array([moments.min(), moments.max()]))
+    log.note(
+        f"Numbers such as {serials[0]} were read as a spreadsheet's dates, which count the days "
+        f"since 1900: from {first} to {last}.",
+        code="serial-dates",
+    )
+    written = dict(zip(serials, date_texts(moments), strict=True))
+    return text.mask(text.isin(serials), text.map(written))
+
+
 def parse_dates(
     values: Sequence[str] | pd.Series, dayfirst: bool | None, place: Place, log: ReadingLog
 ) -> Array:
@@ -134,34 +164,53 @@ def parse_dates(
     def place_of(i: int) -> str:
         return place(int((codes[row] == i).argmax()))
 
-    parts = []
-    for i, text in enumerate(texts):
-        found = _date_parts(text)
-        if found is None:
-            raise DataError(
-                f"{quoted(texts[i])} is not a date. Write it as year-month-day: 2019-05-31.",
-                code="bad-date",
-                place=place_of(i),
-            )
-        parts.append(found)
+    found = [_date_parts(text) for text in texts]
+    parts = [one for one in found if one is not None]
+    if len(parts) < len(found):
+        no_date = np.array([one is None for one in found])
+        raise DataError(
+            f"{quoted(texts[no_date.argmax()])} is not a date. Write it as year-month-day: "
+            "2019-05-31.",
+            code="bad-date",
+            place=faulty_rows(no_date[codes[row]], place),
+        )
     if dayfirst is None:
         dayfirst = _day_is_first(parts, list(texts), place_of, log)
-    dates = []
-    for i, (year, month, day, swappable) in enumerate(parts):
+    dates = [_calendar_day(one, dayfirst) for one in parts]
+    unreal = np.array([date is None for date in dates], bool)
+    if unreal.any():
+        i = int(unreal.argmax())
+        _, month, day, swappable = parts[i]
         if swappable and dayfirst:
             month, day = day, month
-        try:
-            dates.append(datetime.date(full_year(year), month, day))
-        except ValueError:
-            raise DataError(
-                f"{quoted(texts[i])} is not a real date with month {month} and day {day}. Write "
-                "all dates in one order, best as year-month-day, and check dayfirst.",
-                code="bad-date",
-                place=place_of(i),
-            ) from None
+        raise DataError(
+            f"{quoted(texts[i])} is not a real date with month {month} and day {day}. Write "
+            "all dates in one order, best as year-month-day, and check dayfirst.",
+            code="bad-date",
+            place=faulty_rows(unreal[codes[row]], place),
+        )
     hour, hours = pd.factorize(moments.str.replace(f"^.*?({_CLOCK})?$", r"\1", regex=True))
     seconds = np.array([_seconds(text) for text in hours], dtype="timedelta64[s]")
     return (np.array(dates, dtype="datetime64[D]")[codes] + seconds[hour])[row]
+
+
+def _calendar_day(parts: DateParts, dayfirst: bool) -> datetime.date | None:
+    """Return the date with these parts, or None if the calendar has no such day."""
+    year, month, day, swappable = parts
+    if swappable and dayfirst:
+        month, day = day, month
+    try:
+        return datetime.date(full_year(year), month, day)
+    except ValueError:
+        return None
+
+
+def could_be_time(text: str) -> bool:
+    """Say whether text is a number, or some form of date that the calendar has."""
+    parts = _date_parts(re.sub(_CLOCK, "", text))
+    if parts is not None:
+        return any(_calendar_day(parts, dayfirst) for dayfirst in (True, False))
+    return bool(re.fullmatch(r"-?\d+([.,:h]\d+)*", text) or winter(text) or month_parts(text))
 
 
 def _seconds(text: str) -> int:

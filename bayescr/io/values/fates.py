@@ -1,39 +1,38 @@
-"""Words and headers that say whether an animal was seen, or died."""
+"""The plain words for a fate, and the signs that a column may record deaths or misses.
+
+Only the plain words decide how a row is read. A sign never does: it makes the reader ask.
+"""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from bayescr._typing import Array
 from bayescr.data import cells
 from bayescr.data.pooling import distinct
-from bayescr.data.record_reader import Dead
-from bayescr.errors import listing
-from bayescr.io.values.spreadsheet import header_key, levels_of
+from bayescr.errors import listing, quoted
+from bayescr.io.values.spreadsheet import header_key, header_words, levels_of
+
+DEAD = "dead"
+ALIVE = "alive"
+# A row that records a search, in which the animal was not found.
+MISSED = "missed"
+DEAD_WORDS = frozenset([DEAD, "died"])
+ALIVE_WORDS = frozenset([ALIVE, "live", "released"])
+# What a column that is given as `dead` may hold without any explanation.
+DIED = cells.YES | DEAD_WORDS | {"x"}
+LIVED = cells.NO | cells.MISSING | ALIVE_WORDS
 
 DEATH_HEADERS = ("dead", "died", "death", "fate", "removed", "lost", "mortality")
-_DEATH = re.compile(
+_DEATH_HEADER = re.compile(
     r"(is|trap|capture|found)?(dead|died|deaths?|mort|mortality|killed|removed|removal|fate)"
     r"(intrap|oncapture|atcapture|yn)?|lost|loss|los[st]oncapture|notreleased|censored|muerto"
 )
-_DEATH_WORDS = re.compile(
-    r"(\w+ ){0,2}(?<!not )(dead|died|death|killed|mortality|euthani[sz]ed|doa)"
-    r"( (in|on|at|during) .*)?"
-)
-_CAUSES = re.compile(
-    r"(\w+ )?(shot|(de)?predat(ed|ion)|road ?kill|hunted|harvested|drowned|poisoned|starved|"
-    r"carcass)"
-)
-_CONDITION = re.compile(r"(release)?(status|fate|outcome|disp|disposition|condition)(code)?")
 SURVIVAL_HEADER = re.compile(r"(is|was)?(released?(alive)?|alive|lived?|surviv(ed|al))(yn)?")
-_ALIVE = re.compile(
-    r"(\w+ )?(alive|live|re-?(capture|trap|sight)\w*|control(led)?|read|released|sight(ed|ing))"
-    r"( .*)?",
-    re.I,
-)
-DIED = cells.YES | {"dead", "died", "x"}
-LIVED = cells.NO | cells.MISSING | {"alive", "released"}
+_STATUS_WORDS = frozenset(["status", "fate", "outcome", "disp", "disposition", "condition"])
+_DEATH_IN_VALUE = re.compile(r"(?<!not )\b(dead|died|death|killed|mortality|euthani[sz]ed|doa)\b")
 _SEEN = re.compile(
     r"(is|was|n)?(re)?(seen|sighted|sightings?|detected|detections?|det|observed|obs|present|"
     r"presence|encountered|encounter|found)(yn)?|caught|captured?|trapped|count|n|vu"
@@ -43,55 +42,38 @@ NOT_SEEN = re.compile(
     r"encountered|present)|absent|missed"
 )
 MOST_LEVELS = 50
+# A question lists this many values, and `readings` all of them.
+_MOST_LISTED = 200
 
 
-def means_death(value: str) -> bool:
-    """Say whether a value is a word for dead, or a cause of death."""
-    folded = value.lower()
-    return bool(folded in DIED or _DEATH_WORDS.fullmatch(folded) or _CAUSES.fullmatch(folded))
+def is_constant(column: pd.Series) -> bool:
+    """Say whether a column has one value in all of several rows, and so tells no two apart."""
+    return len(column) >= 3 and len(levels_of(column, 1)) == 1
 
 
-def sign_of_live_reports(frame: pd.DataFrame, name: str) -> tuple[str, Dead] | None:
-    """Find a sign of live animals among reports of deaths, and the `dead` that omits them."""
-    values = levels_of(frame[name], MOST_LEVELS)
-    alive = list(filter(_ALIVE.fullmatch, values))
-    if alive:
-        return f"column {name!r} has {listing(alive)}", {
-            name: [v for v in values if v not in alive]
-        }
-    dead = _death_codes(frame[name])
-    if dead:
-        return f"column {name!r} has other codes than {listing(dead)}", {name: dead}
-    folded = {value.lower() for value in values}
-    mixed = folded <= DIED | LIVED and folded & DIED and folded & LIVED
-    found = death_column(frame, [name]) if mixed else None
-    if found:
-        return f"column {name!r} says that some animals were alive", found[1]
-    return None
+def values_with_counts(column: pd.Series) -> str:
+    """List a column's values from the commonest, as in "'ok' (12), 'lost' (3)"."""
+    counts = cells.exact_text(column).value_counts()
+    return listing((f"{quoted(value)} ({n:,})" for value, n in counts.items()), _MOST_LISTED)
 
 
-def _death_words(column: pd.Series) -> list[str]:
-    """Return a column's values that say in words that the animal died."""
-    if column.dtype.kind in "iufb":
-        return []
-    values = levels_of(column, 20 * MOST_LEVELS)
-    return [value for value in values if _DEATH_WORDS.fullmatch(value.lower())][:20]
+def blank_codes(name: object, values: Iterable[str]) -> str:
+    """Write a value of `codes` with a gap for each meaning, which only the user can fill."""
+    gaps = (f"{value!r}: ?" for value in values)
+    return f"{{{name!r}: {{{listing(gaps, _MOST_LISTED)}}}}}"
 
 
-def _death_codes(column: pd.Series) -> list[str]:
-    """Find the codes that mean dead, judging by the column's others, as D does beside A."""
-    values = levels_of(column, 20)
-    header = header_key(column.name)
-    folded = {value.lower() for value in values}
-    dead: Collection[str] = ()
-    if _CONDITION.fullmatch(header) and folded & {*"alr"} and not folded & {*"bc"}:
-        dead = ["d"]
-    elif any(re.match("re-?(capture|trap|sight)", value) for value in folded):
-        dead = ["recovery", "recovered"]
-    elif header == "condition" and folded & {*"78"} and folded - cells.MISSING <= {*"0123456789"}:
-        # EURING's codes: 1 to 3 are dead, 7 and 8 released. A score would fill the middle too.
-        dead = [*"123"] if cells.exact_text(column).isin([*"456"]).mean() < 0.1 else ()
-    return [value for value in values if value.lower() in dead]
+def names_a_status(name: str) -> bool:
+    """Say whether a header announces what became of an animal, or how it was."""
+    return not _STATUS_WORDS.isdisjoint(header_words(name))
+
+
+def final_values(column: pd.Series, animal: Array, when: Array) -> list[str]:
+    """Return the values after which no animal has a later row: in any language, a sign of death."""
+    text = cells.exact_text(column).to_numpy()
+    is_followed = when < pd.Series(when).groupby(animal).transform("max").to_numpy()
+    followed = set(text[is_followed])
+    return [value for value in pd.unique(text) if value not in followed]
 
 
 def yes_and_no_values(column: pd.Series) -> tuple[list[str], list[str]]:
@@ -107,25 +89,28 @@ def is_mostly_yes(column: pd.Series) -> bool:
     return bool(no and len(column) >= 10 and cells.exact_text(column).isin(yes).mean() > 0.5)
 
 
-def death_column(frame: pd.DataFrame, names: Iterable[str]) -> tuple[str, Dead] | None:
-    """Find a column that seems to record deaths; return it, and the argument that says so."""
+def death_column(frame: pd.DataFrame, names: Iterable[str]) -> str | None:
+    """Find the first of these columns that may record deaths."""
     for name in names:
-        values = levels_of(frame[name], MOST_LEVELS)
-        folded = {value.lower() for value in values}
-        dead: Dead = None
-        words = _death_words(frame[name])
-        if words:
-            dead = name if folded <= DIED | LIVED else {name: words}
-        elif _death_codes(frame[name]):
-            dead = {name: _death_codes(frame[name])}
-        elif _DEATH.fullmatch(header_key(name)) and folded - LIVED:
-            dead = name
-        elif SURVIVAL_HEADER.fullmatch(header_key(name)) and folded <= DIED | LIVED:
-            _, no = yes_and_no_values(frame[name])
-            dead = {name: no} if no else None
-        if dead is not None:
-            return name, dead
+        if not is_constant(frame[name]) and _may_record_deaths(frame[name]):
+            return name
     return None
+
+
+def _may_record_deaths(column: pd.Series) -> bool:
+    """Say whether a column's header or any of its values speaks of death."""
+    name = str(column.name)
+    values = {value.lower() for value in levels_of(column, 20 * MOST_LEVELS)}
+    if any(map(_DEATH_IN_VALUE.search, values)):
+        return True
+    if len(values) > MOST_LEVELS:
+        return False
+    if _DEATH_HEADER.fullmatch(header_key(name)):
+        return bool(values - LIVED)
+    if SURVIVAL_HEADER.fullmatch(header_key(name)):
+        return values <= DIED | LIVED and bool(values & cells.NO)
+    # Beside B and C, a D is more likely a grade.
+    return names_a_status(name) and "d" in values and not values & {"b", "c"}
 
 
 def _fills_a_grid(frame: pd.DataFrame, name: str, keys: list[str], no: list[str]) -> bool:
@@ -171,7 +156,9 @@ def detection_columns(
             continue
         if not is_guess:
             declared[name] = misses
-        elif not _DEATH.fullmatch(header_key(name)) and _fills_a_grid(frame, name, keys, misses):
+        elif _DEATH_HEADER.fullmatch(header_key(name)):
+            continue
+        elif _fills_a_grid(frame, name, keys, misses):
             guessed[name] = misses
     # A column that says so by its name or its words explains the grid.
     return declared or guessed

@@ -93,12 +93,14 @@ class CapturesAndRecoveries(Observation):
         return as_data(data, (LiveDeadHistories,), model)
 
     def study(self, data: Data, by_animal: bool) -> Study:
-        """Take each history as a record, with a further occasion that ends the last interval."""
+        """Take each history as a record, with a further occasion to end any last interval."""
         assert isinstance(data, LiveDeadHistories)
         return history_study(data, by_animal)
 
     def adapted(self, process: CheckedProcess, study: Study) -> CheckedProcess:
         """Leave out what only a live capture after the last interval could show."""
+        if isinstance(study.data, LiveDeadHistories) and not study.data.has_last_interval:
+            return process
         last_step = len(process.transition) - 1
         unseen = process.acting("end", "occasion")
         for name in process.acting("interval"):

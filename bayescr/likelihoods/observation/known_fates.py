@@ -43,6 +43,14 @@ class KnownFates(Observation):
                 ").",
                 code="event-not-in-process",
             )
+        if not given.has_last_interval:
+            raise ModelError(
+                f"{model} needs the intervals in which each animal was at risk, but these data "
+                "were read as captures. Read them with ",
+                Remedy(kind="known-fate"),
+                ", or use LiveDead.",
+                code="not-known-fates",
+            )
         return given
 
     def study(self, data: Data, by_animal: bool) -> Study:

@@ -131,6 +131,11 @@ def as_histories(
             states=states,
             sessions=data.sessions or None,
         )
+    if not data.has_last_interval:
+        events = np.pad(events, ((0, 0), (0, 1)))
+        dots = np.pad(
+            np.zeros_like(events[:, 1:], bool) if dots is None else dots, ((0, 0), (0, 1))
+        )
     dead = events > len(states)
     live = np.where(dead, 0, events)[:, :-1]
     if paused is not None:
@@ -141,6 +146,7 @@ def as_histories(
     pairs = np.stack([live, deaths], axis=2).reshape(len(events), -1)
     if dots is not None:
         dots = np.stack([dots[:, :-1], np.zeros_like(dots[:, 1:])], axis=2).reshape(pairs.shape)
+        dots[:, -1] = not data.has_last_interval
     return LiveDeadHistories(
         frame.assign(ch=history_text(pairs, dots, [*states, "1"])),
         times=data.times,

@@ -54,11 +54,12 @@ def history_study(data: CaptureHistories | LiveDeadHistories, by_animal: bool) -
         if len(intervals) > 1:
             intervals = intervals[origin]
     has_deaths = isinstance(data, LiveDeadHistories)
+    runs_on = isinstance(data, LiveDeadHistories) and data.has_last_interval
     subjects = Subjects(
         covariates=covariates,
         first=seen.first,
         count=seen.count,
-        times=_with_end_of_study(data) if has_deaths else data.times,
+        times=_with_end_of_study(data) if runs_on else data.times,
         intervals=intervals,
         place=lambda record: data.core.place(origin[record]),
         caught=seen.caught,

@@ -13,6 +13,7 @@ from bayescr._display import blocks_of
 from bayescr._typing import Array
 from bayescr.data.base import Data, with_findings
 from bayescr.data.findings import notes_among
+from bayescr.data.readings import for_display
 from bayescr.design.covariates.variables import AGES
 from bayescr.errors import DataError, ModelError, listing, quietly
 from bayescr.findings.record import Finding, open_warnings
@@ -375,6 +376,8 @@ def _data_chapter(core: Core) -> tuple[list[Item], list[Finding]]:
         if n_records > len(block):
             summary = f"The first {len(block)} of {n_records:,} records"
         items.append(("folded", (summary, list(items_of([block])))))
+    if len(data.readings):
+        items += [("text", "How the values were read:"), *items_of([for_display(data.readings)])]
     description = core.problem.likelihood.descriptions()[0]
     if description.has_m_array:
         items += attempt(

@@ -15,7 +15,7 @@ from bayescr.data.base import Clock, check_occasions
 from bayescr.data.sessions import checked_sessions
 from bayescr.errors import DataError, listing
 from bayescr.io.arguments.options import Options
-from bayescr.io.layout.order import order_by_number
+from bayescr.io.layout.headers.order import order_by_number
 from bayescr.io.layout.states import shared_codes
 from bayescr.io.log import ReadingLog
 from bayescr.io.values import dates
@@ -70,7 +70,11 @@ def bare_header(name: str) -> str:
 
 def _date_in(name: str) -> str | None:
     """Return the date in a header such as 2019-05-31 or d2019-05-31, if it has one."""
-    return next((text for text in (name, re.sub(r"^\D+", "", name)) if dates.is_date(text)), None)
+    unprefixed = re.sub(r"^\D+", "", name)
+    # R puts an X in front of a header that begins with a digit.
+    if dates.is_serial(name.removeprefix("X")):
+        return str(dates.without_serials(pd.Series([unprefixed]), ReadingLog())[0])
+    return next((text for text in (name, unprefixed) if dates.is_date(text)), None)
 
 
 def stem_of(name: str) -> str | None:
@@ -146,8 +150,9 @@ def with_neighbours_in_series(
         if fits and (marks(name) > 0.6 or min(map(marks, group[:20])) <= 0.6):
             group = [n for n in names if n in group or n == name]
             taken.add(_moment(name))
-            log.note(
-                f"Column {name!r} was read as an occasion, like those beside it.",
+            log.note_of_column(
+                "Column {} was read as an occasion, like those beside it.",
+                repr(name),
                 code="column-role",
             )
     return group

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayescr.data import cells
 from bayescr.io.arguments.options import Options
-from bayescr.io.layout.series import USUAL_STEMS, header_series, holds_marks, is_time
+from bayescr.io.layout.headers.series import USUAL_STEMS, header_series, holds_marks, is_time
 from bayescr.io.layout.states import legend_of
 
 _EFFORT = (

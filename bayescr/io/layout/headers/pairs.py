@@ -13,7 +13,12 @@ from bayescr.data.encounters import Encounters
 from bayescr.errors import DataError, listing
 from bayescr.findings.record import Remedy
 from bayescr.io.arguments.options import Options
-from bayescr.io.layout.series import USUAL_STEMS, header_series, number_in, occasions_in_order
+from bayescr.io.layout.headers.series import (
+    USUAL_STEMS,
+    header_series,
+    number_in,
+    occasions_in_order,
+)
 from bayescr.io.values.spreadsheet import header_key
 
 _LIVE = ("l", "live", "alive")

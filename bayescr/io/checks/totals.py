@@ -1,0 +1,117 @@
+"""Doubts about totals that hardly any real study has, whatever caused them."""
+
+import numpy as np
+
+from bayescr.data.counts import Recoveries
+from bayescr.data.histories import CaptureHistories
+from bayescr.data.live_dead import LiveDeadHistories
+from bayescr.findings.record import Argument, Finding, Remedy, Wording
+from bayescr.io.arguments.options import Options
+from bayescr.io.building.build import DataBuilt
+from bayescr.io.building.record_deaths import KnownFateChecks, last_events
+from bayescr.io.building.records import LiveRecords
+from bayescr.io.checks.results import Findings
+from bayescr.io.layout.table import with_role
+from bayescr.io.values import dates
+from bayescr.io.values.fates import detection_columns, values_with_counts
+from bayescr.io.values.spreadsheet import levels_of
+
+
+def is_nearly_all(some: int, total: int) -> bool:
+    """Say whether `some` are all of three or more, or nine tenths of many."""
+    return bool(some == total >= 3 or (total >= 20 and some >= 0.9 * total))
+
+
+def check_totals(decision: DataBuilt, options: Options) -> Findings:
+    """Question data in which nearly every animal was lost on capture, or was found dead."""
+    data = decision.data
+    if isinstance(data, Recoveries):
+        yield from doubt_all_found(int(data.counts.sum()), int(data.released.sum()), "recovered")
+    if not isinstance(data, CaptureHistories | LiveDeadHistories):
+        return
+    freq = data.core.frame["freq"].to_numpy()
+    lost = -freq[freq < 0].sum()
+    if is_nearly_all(lost, data.n_animals):
+        yield Finding(
+            f"{lost:,} of the {data.n_animals:,} animals were read as lost on capture, so hardly "
+            "any is known to have been at large unseen, and survival would come out as 1. Check "
+            "dead, and any negative frequencies. If they really were removed, pass ",
+            Remedy(accept=["all-lost"]),
+            ".",
+            code="all-lost",
+        )
+    # MARK's files write known fates in the same way, and those animals may well all die.
+    if isinstance(data, LiveDeadHistories) and not options.are_fates_known:
+        is_dead = data.core.events.max(axis=1) > len(data.core.states)
+        has_late_finds = data.core.frame["ch"].str.match("(?:..)*[0.]1").any()
+        if "time" in options.given or has_late_finds:
+            yield from doubt_all_found(int(np.abs(freq) @ is_dead), data.n_animals, "found dead")
+
+
+def doubt_all_found(found: int, marked: int, fate: str) -> Findings:
+    """Question a study in which nearly every marked animal met this `fate`."""
+    if is_nearly_all(found, marked):
+        yield Finding(
+            f"{found:,} of the {marked:,} marked animals were {fate}, so the numbers ringed are "
+            "probably missing. Add the animals that were never found, as rows or as totals, or "
+            "the chance of recovery will come out as 1. If they are all there, pass ",
+            Remedy(accept=["all-recovered"]),
+            ".",
+            code="all-recovered",
+        )
+
+
+def check_known_fates(decision: KnownFateChecks, options: Options) -> Findings:
+    """Question deaths after the last round of checks, which leave an interval without survivors."""
+    alive = decision.events > 0
+    deaths = decision.deaths
+    last = last_events(decision.events)
+    last_round = last.max()
+    is_late = last[deaths.animal] == last_round
+    unchecked = (last == last_round).sum() - len(np.unique(deaths.animal[is_late]))
+    if not is_late.any() or not unchecked or last_round == alive.shape[1] - 1:
+        return
+    advice: list[Wording] = ["keep only the earlier rows with where"]
+    if decision.times.shape[1] == 1:
+        name = decision.times.columns[0]
+        when = deaths.time.when[is_late].min(keepdims=True)
+        limit = repr(dates.date_texts(when)[0]) if when.dtype.kind == "M" else f"{when[0]:g}"
+        variable = name if name.isidentifier() else f"`{name}`"
+        advice = ["end the study at that round, with ", Remedy(where=f"{variable} < {limit}")]
+    yield Finding(
+        f"{is_late.sum():,} deaths follow the last round of checks. The other {unchecked:,} "
+        "animals were not checked again, so the last interval has deaths and no survivor, and its "
+        "survival would be 0. Add the check at which they were alive, or ",
+        advice,
+        ".",
+        code="deaths-after-last-check",
+        place=deaths.place(int(is_late.argmax())),
+    )
+
+
+def check_live_records(decision: LiveRecords, options: Options) -> Findings:
+    """Question records in which no animal is ever missed, as when each search has a row."""
+    caught = decision.events > 0
+    later = np.arange(caught.shape[1]) > caught.argmax(axis=1)[:, None]
+    if later.sum() < 30 or not caught[later].all() or decision.request.where.tests:
+        return
+    frame = decision.frame
+    free = [
+        name for name in frame if decision.roles.get(name, "covariate") in ("covariate", "state")
+    ]
+    by_animal = frame[free].groupby(frame[with_role(decision.roles, "id")[0]].to_numpy())
+    coded = [name for name in free if levels_of(frame[name], 12)]
+    changing = [name for name in coded if by_animal[name].nunique(dropna=False).max() > 1]
+    # A column that says so plainly has a question of its own.
+    if not changing or detection_columns(frame, changing, with_role(decision.roles, "id", "time")):
+        return
+    shown = " ".join(f"Column {n!r} has {values_with_counts(frame[n])}." for n in changing[:3])
+    yield Finding(
+        "Every animal has a row on every occasion after its first, so none was ever missed. "
+        f"{shown} If some rows are no captures, keep the others with ",
+        Argument("where"),
+        "; if all are, pass ",
+        Remedy(accept=["never-missed"]),
+        ".",
+        code="never-missed",
+    )

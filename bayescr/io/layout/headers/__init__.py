@@ -1,0 +1,1 @@
+"""What the headers of a table, and the rows beside them, say about its occasions."""

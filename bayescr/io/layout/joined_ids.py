@@ -1,0 +1,46 @@
+"""Make one column of marks from several that together name an animal, such as a year and a nest."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from bayescr.data import cells
+from bayescr.errors import DataError, listing
+from bayescr.io.arguments.columns import recoded, renamed, split_codes
+from bayescr.io.arguments.options import Options
+from bayescr.io.layout.table import Table
+from bayescr.io.values.marks import is_unmarked
+
+_SEPARATOR = " / "
+
+
+def with_joined_id(table: Table, options: Options) -> Table:
+    """Add the column that `id` names, if it lists several.
+
+    A row with a part that is missing, or that `unmarked` lists, has that part as its whole mark. So
+    it gets the same questions as in a single column, and is never pooled with others like it.
+    """
+    if len(options.id_parts) < 2:
+        return table
+    names = table.columns.find_all(options.id_parts, "id")
+    if len(set(names)) < len(names):
+        raise DataError(
+            f"it names a column twice: {listing(names)}. Give each once.",
+            code="bad-argument",
+            place="id",
+        )
+    codes = {table.columns.get(name): own for name, own in split_codes(options.codes)[1].items()}
+    parts = [cells.exact_text(recoded(table.cells[name], codes.get(name, {}))) for name in names]
+    mark = _escaped(parts[0]).str.cat([_escaped(part).array for part in parts[1:]], sep=_SEPARATOR)
+    for part in parts:
+        is_no_mark = part.str.lower().isin(cells.MISSING) | is_unmarked(part, options.unmarked)
+        mark = mark.mask(is_no_mark.to_numpy(), part.array)
+    frame = table.cells.assign(**{str(options.id): mark.array})
+    # The data will have a column of this name for the whole mark.
+    changes = {name: f"{name}_in_file" for name in names if name == "id"}
+    return replace(table, cells=renamed(frame, changes), former={**table.former, **changes})
+
+
+def _escaped(part: pd.Series) -> pd.Series:
+    """Keep a separator within a part from making two different marks alike."""
+    return part.str.replace(_SEPARATOR, " // ", regex=False)
