@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Self
 
-from bayescr.findings.catalogue import entries, entry_of
+from bayescr.findings.catalogue import FORMER_CODES, entries, entry_of
 from bayescr.findings.record import (
     FaultyRows,
     Finding,
@@ -138,7 +138,7 @@ def checked_accept(
         return []
     if isinstance(accept, str) or not isinstance(accept, Iterable):
         accept = [accept]
-    codes = [str(code) for code in accept]
+    codes = [FORMER_CODES.get(str(code), str(code)) for code in accept]
     doubts = [code for code, entry in entries().items() if entry.can_be_accepted] + list(own)
     for code in codes:
         if code in doubts:

@@ -34,7 +34,9 @@ def frozen(values: ArrayLike) -> Array:
     return array
 
 
-def whole_numbers(values: ArrayLike, place: Callable[[int], str], signed: bool = False) -> Array:
+def whole_numbers(
+    values: ArrayLike, place: Callable[[int], str], signed: bool = False, column: str = ""
+) -> Array:
     """Convert counts to integers; `place` names the flat position of a bad one."""
     raw = np.asarray(values)
     numbers = np.asarray(pd.to_numeric(raw.ravel(), errors="coerce"), dtype=float)
@@ -53,7 +55,7 @@ def whole_numbers(values: ArrayLike, place: Callable[[int], str], signed: bool =
             at = int(bad.argmax())
             shown = "" if missing[at] else f" {quoted(raw.flat[at])}"
             message = f"the count{shown} {cause}. {remedy}."
-            rows = cells.faulty_rows(bad, place)
+            rows = cells.faulty_rows(bad, place, column=column)
             if fractional[at]:
                 raise DataError(message, code="fractional-count", place=rows)
             raise DataError(message, code="bad-count", place=rows)

@@ -39,7 +39,9 @@ def place_in(table: pd.DataFrame | pd.Series) -> Place:
     return lambda row: f"{table.index.name or 'row'} {table.index[row]}"
 
 
-def faulty_rows(bad: Array | pd.Series, place: Place, among_others: bool = False) -> FaultyRows:
+def faulty_rows(
+    bad: Array | pd.Series, place: Place, among_others: bool = False, column: str = ""
+) -> FaultyRows:
     """Return the place of a fault in the `bad` rows, for an error that names them all.
 
     `among_others` says that `bad` covers only some of a table's rows, such as its deaths.
@@ -48,7 +50,8 @@ def faulty_rows(bad: Array | pd.Series, place: Place, among_others: bool = False
     places = list(dict.fromkeys(place(int(row)) for row in rows[:_MOST_NAMED]))
     # One line of a file may have become several rows, as when it counts two groups.
     total = len(places) + max(len(rows) - _MOST_NAMED, 0)
-    return FaultyRows(places, total, is_every_row=len(rows) == len(bad) and not among_others)
+    is_every_row = len(rows) == len(bad) and not among_others
+    return FaultyRows(places, total, is_every_row, column)
 
 
 def exact_limit(dtype: np.dtype) -> float:

@@ -161,7 +161,7 @@ class CaptureHistories(base.Data):
                     code="column-name",
                 )
         given = frame.get("freq", np.ones(len(frame), int))
-        freq = base.whole_numbers(given, lambda i: f"{self._place(i)}, freq", signed=True)
+        freq = base.whole_numbers(given, self._place, signed=True, column="freq")
         if not freq.any():
             raise DataError(
                 "Every frequency is 0, so there are no animals. Check column 'freq'.",

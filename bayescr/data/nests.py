@@ -51,7 +51,7 @@ class Nests(base.Data):
         frame["Freq"] = frame.get("Freq", 1)
         for name in (*DAYS, "Fate"):
             frame[name] = _whole(frame[name], self._place)
-        frame["Freq"] = base.whole_numbers(frame["Freq"], lambda i: f"{self._place(i)}, Freq")
+        frame["Freq"] = base.whole_numbers(frame["Freq"], self._place, column="Freq")
         _check(frame, self._place)
         held = frame["Freq"].to_numpy() > 0
         if not held.all():

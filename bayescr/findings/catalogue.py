@@ -21,6 +21,8 @@ LEVELS = {
     "question": "error",
     "error": "error",
 }
+# Codes that `accept` still takes, with the code that has replaced each.
+FORMER_CODES = {"death-not-listed": "undeclared-values"}
 
 
 @dataclass(frozen=True)

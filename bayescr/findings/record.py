@@ -57,22 +57,28 @@ class FaultyRows(str):
         The number of such rows.
     is_every_row : bool
         Whether no row is free of it.
+    column : str
+        The column of the fault, if the message does not name it.
     """
 
     places: Sequence[str]
     total: int
     is_every_row: bool
+    column: str
 
-    def __new__(cls, places: Sequence[str], total: int = 0, is_every_row: bool = False) -> Self:
+    def __new__(
+        cls, places: Sequence[str], total: int = 0, is_every_row: bool = False, column: str = ""
+    ) -> Self:
         """Keep the rows."""
-        rows = super().__new__(cls, places[0])
+        rows = super().__new__(cls, f"{places[0]}, {column}" if column else places[0])
+        rows.column = column
         rows.places = places
         rows.total = total or len(places)
         rows.is_every_row = is_every_row
         return rows
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (self.places, self.total, self.is_every_row)
+        return type(self), (self.places, self.total, self.is_every_row, self.column)
 
     def listed(self, most: int = 30) -> str:
         """Name the rows, as in "birds.csv lines 2, 4 and 7"."""

@@ -108,7 +108,8 @@ def read(
 
     Most files need no further argument. Where one is ambiguous, a `DataError` or a `DataWarning`
     names the argument that settles it. The warnings stay in the result's ``warnings``, and
-    whatever was skipped or merged is in its ``notes``. Its ``findings`` list both as records.
+    whatever was skipped or merged is in its ``notes``. Its ``findings`` list both as records. Its
+    ``readings`` show how each value was read that decides who is dead, caught, failed or followed.
 
     Parameters
     ----------
@@ -118,7 +119,8 @@ def read(
         What the file holds, if its layout does not show it: "histories", "live-dead" (LDLD, with
         known fates), "nests", "marray", "recoveries", "records" or "statistics". With one row per
         record, "live-dead" takes `dead` for the animals found dead, and "known-fate" makes the
-        intervals between checks of tagged animals.
+        intervals between checks of tagged animals. With one code for each occasion, `codes` says
+        which means dead, as in ``{"2": "dead"}``.
     groups : dict, optional
         The groups of an ``.inp`` file in order, as in ``{"sex": ["Male", "Female"]}``.
     covariates : sequence of str, optional
@@ -139,6 +141,8 @@ def read(
         found, the last day active, the last day checked and the fate.
     freq : str, int, sequence or False, optional
         The column of frequencies, by name or position; one for each group; or False for none.
+        With `recoveries`, the column that counts the birds ringed, where they have no rows of their
+        own.
     blanks : {"missed", "unsurveyed"}, optional
         What an empty or NA cell means in an occasion's column, or an n of 0 in statistics.
     released : str or int, optional
@@ -146,7 +150,8 @@ def read(
     id, time, occasions, season_start, dead, conflicts
         For one row per capture; see `CaptureHistories.from_records`. In a table of histories,
         `id` joins each animal's rows (False: they are different animals), and `dead` marks the
-        animals that were not released after their last capture.
+        animals that were not released after their last capture. `id` may list several columns
+        that together name an animal, as in ``["year", "nest"]``.
     dayfirst : bool, optional
         Whether 01/02/2020 is 1 February.
     decimal : {".", ","}, optional
@@ -163,8 +168,9 @@ def read(
     rename : dict, optional
         New names for columns, as in ``{"age": "age_at_marking"}``.
     codes : dict, optional
-        What the codes in a history mean: 1, 0, "." or any state, as in ``{"2": "1"}``. Under a
-        column's name, new values for that column, as in ``{"sex": {"f": "F"}}``.
+        What the codes in a history mean: 1, 0, ".", "dead" or any state, as in ``{"2": "1"}``.
+        Under a column's name, new values for that column, as in ``{"sex": {"f": "F"}}``. For the
+        column given as `dead`, these may be the meanings "dead", "alive" and "missed".
     header : int or False, optional
         The line of the header, or False if there is none.
     recoveries : str, path, open file, pandas.DataFrame or list, optional

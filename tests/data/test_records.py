@@ -94,7 +94,7 @@ def test_deaths_in_the_trap():
         ([("a", 1), (None, 2)], {}, "row 1: ring is missing"),
         ([("a", 1), ("a", None)], {}, "row 1: when is missing"),
         ([("a", 1), ("a", 2.5)], {}, "row 1.*breaks"),
-        ([("a", 43831), ("a", 44000)], {}, "day number"),
+        ([("a", 18262), ("a", 18700)], {}, "write it as a date"),
         ([("a", 1), ("a", 9000)], {}, "over the limit"),
         ([("a", "2020-01-01"), ("a", "spring")], {"occasions": "year"}, "row 1.*not a date"),
         ([("a", "2020-01-01"), ("a", "2021-01-01")], {}, "occasions='year'"),

@@ -48,7 +48,13 @@ def remedies(said):
 
 
 def taken(said, names):
-    """Follow, for each name, the first remedy that has it. Each + after a name skips one."""
+    """Follow, for each name, the first remedy that has it. Each + after a name skips one.
+
+    A dict in place of the names is a user's own answer, to a question that leaves a gap for it.
+    """
+    if isinstance(names, dict):
+        assert all(f"{name}=" in said for name in names), said
+        return names
     arguments = {}
     for name in names.split():
         offered = [remedy for remedy in remedies(said) if name.rstrip("+") in remedy]

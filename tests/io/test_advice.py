@@ -92,12 +92,12 @@ CASES = [
     (SEEN_OR_DEAD.replace("b,2019,0", "b,2019,1") + "\nc,2018,0,0", TAGS | {"kind": "known-fate", "dead": "dead"}, "where", "1011 1010"),
     (FOUND_OR_NOT, TAGS | {"kind": "live-dead", "dead": "dead", "where": "seen == 1"}, "where", "101000 100010 100100"),
     (FOUND_OR_NOT, TAGS | {"kind": "live-dead", "dead": "dead", "where": "seen == 1"}, "accept", "101001 100010 100100"),
-    (STATUS, TAGS | {"dead": {"status": ["dead"]}}, "where", "110*-1 100"),
+    (STATUS, TAGS | {"dead": {"status": ["dead"]}}, {"codes": {"status": {"not seen": "missed"}}}, "110*-1 100"),
     (STATUS, TAGS | {"where": {"status": ["alive", "dead"]}, "covariates": []}, "dead", "110*-1 100"),
     ("ch,status\n110,dead\n101,alive\n011,test", {"where": "status != 'test'"}, "dead", "110*-1 101"),
     ("ring,year,seen\nA,1,1\nA,2,0\nA,3,1\nB,1,", RINGS | {"where": "not is.na(seen)", "covariates": []}, "where", "101"),
     ("ring,year,seen\nA,1,1\nA,2,0\nA,3,1\nB,1,", RINGS | {"where": "not is.na(seen)", "covariates": []}, "where+", "111"),
-    ("ring,ringed,found,how\nA,1,2,shot\nB,1,2,alive\nC,2,,\nD,2,2,old", RINGING | {"covariates": [], "where": "how != 'old'"}, "dead", "Recoveries [[0, 1], [0, 0]] [2, 2]"),
+    ("ring,ringed,found,how\nA,1,2,shot\nB,1,2,alive\nC,2,,\nD,2,2,old", RINGING | {"covariates": [], "where": "how != 'old'"}, {"dead": {"how": ["shot"]}}, "Recoveries [[0, 1], [0, 0]] [2, 2]"),
     (BREEDERS, TAGS | {"conflicts": "marking"}, "where", "111 101 100"),
     # What `where` leaves out is still checked
     (STAGES, RINGS | {"kind": "live-dead", "dead": "dead", "where": "stage == 'chick'"}, "where", "1001 1010"),
@@ -207,11 +207,11 @@ CASES = [
     ("dead_column_wide.csv", {"covariates": []}, "dead", "1010*-1 1100 0111"),
     ("dead_column_wide.csv", {}, "dead+", "1010 1100 0111"),
     ("ch,freq,Trap death\n110,3,yes\n101,2,", {}, "dead", "110*-3 101*2"),
-    ("ch,status\n110,died in trap\n101,ok", {}, "dead", "110*-1 101"),
+    ("ch,status\n110,died in trap\n101,ok", {}, {"dead": {"status": ["died in trap"]}}, "110*-1 101"),
     ("ring,y1,y2,released\nA,1,1,no\nB,1,0,yes", {}, "dead", "11*-1 10"),
     ("ring,year,died\nA,1,\nA,2,1\nB,1,", RINGS, "dead", "11*-1 10"),
     ("ring,year,died\nA,1,\nA,2,1\nB,1,", RINGS | {"covariates": []}, "dead", "11*-1 10"),
-    ("ring,year,fate\nA,1,ok\nA,2,killed\nB,1,ok", RINGS | {"dead": "fate"}, "dead", "11*-1 10"),
+    ("ring,year,fate\nA,1,ok\nA,2,killed\nB,1,ok", RINGS | {"dead": "fate"}, {"codes": {"fate": {"ok": "alive", "killed": "dead"}}}, "11*-1 10"),
     ("H: S: RC:\n110 3 1\n101 2 0", {}, "dead", "110*-3 101*2"),
     # Covariates
     ("ch,sex\n110,F\n110,f", {}, "codes", "110*2"),
@@ -232,7 +232,7 @@ CASES = [
     ("released,2,3\n30,5,2\n40,0,7", {}, "kind", "MArray [[5, 2], [0, 7]] [30, 40]"),
     ("30 5 2\n40 7", {"kind": "marray"}, "released", "MArray [[5, 2], [0, 7]] [30, 40]"),
     ("year,released,2,3,4,by\n1,30,5,2,1,A\n2,40,0,7,1,B\n3,9,0,0,1,B", {}, "covariates", "MArray [[5, 2, 1], [0, 7, 1], [0, 0, 1]] [30, 40, 9]"),
-    ("ring,ringed,found,how\nA,1,2,shot\nB,1,2,alive\nC,2,,", RINGING | {"covariates": []}, "dead", "Recoveries [[0, 1], [0, 0]] [2, 1]"),
+    ("ring,ringed,found,how\nA,1,2,shot\nB,1,2,alive\nC,2,,", RINGING | {"covariates": []}, {"dead": {"how": ["shot"]}}, "Recoveries [[0, 1], [0, 0]] [2, 1]"),
     (BOTH + "A,2016,", RINGING, "conflicts", "Recoveries [[0, 1], [0, 0]] [2, 1]"),
 ]  # fmt: skip
 
@@ -245,7 +245,11 @@ def test_advice_gives_the_right_data(source, options, names, right):
 
 @pytest.mark.parametrize(
     ("source", "names", "right"),
-    [(source, names, right) for source, options, names, right in CASES if not options],
+    [
+        (source, names, right)
+        for source, options, names, right in CASES
+        if not options and isinstance(names, str)
+    ],
     ids=lambda value: "",
 )
 def test_advice_works_on_the_command_line(source, names, right, tmp_path, capsys):
@@ -470,8 +474,9 @@ def test_a_ditto_that_where_leaves_out_is_questioned():
 )
 def test_a_death_that_dead_does_not_list_is_named(source, options, words, right):
     said = attempt(source, **options, dead={"fate": words[:1]})[1]
-    assert f"{words[1]!r}, the animal was read as met alive" in said
-    assert gist(clean(source, **options, dead={"fate": words})) == right
+    assert f"{words[1]!r} (1)" in said.partition("read as alive:")[2]
+    alive = {"fate": {"ok": "alive", "eggs": "alive"}}
+    assert gist(clean(source, **options, dead={"fate": words}, codes=alive)) == right
 
 
 @pytest.mark.parametrize("where", ["how != 'old'", "how == 'shot'"])

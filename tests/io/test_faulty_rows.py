@@ -80,7 +80,9 @@ def test_a_death_without_a_year_can_be_left_out(where):
 
 
 def test_where_compares_two_columns_of_dates():
-    sheet = "ch,first,last\n11,01/02/2020,13/02/2020\n10,14/03/2020,02/03/2020\n01,15/1/2020,15/01/2020"
+    sheet = (
+        "ch,first,last\n11,01/02/2020,13/02/2020\n10,14/03/2020,02/03/2020\n01,15/1/2020,15/01/2020"
+    )
     assert gist(clean(sheet, where="first <= last", dayfirst=True)) == "11 01"
     assert gist(clean(sheet, where="first == last", dayfirst=True)) == "01"
 
@@ -116,3 +118,9 @@ def test_rows_that_where_removes_change_nothing(junk, kind):
         return gist(data)
 
     assert read(SOUND + [[*row, "y"] for row in junk]) == read(SOUND)
+
+
+def test_a_test_for_a_missing_measurement_keeps_the_deaths():
+    sheet = "ring,year,dead,mass\na,1,,20\na,2,yes,\nb,1,,21\nb,2,,22\nc,1,,"
+    options = RINGS | {"kind": "live-dead", "dead": "dead", "covariates": []}
+    assert gist(clean(sheet, **options, where="!is.na(mass)")) == "1001 1010"

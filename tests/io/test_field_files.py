@@ -192,7 +192,9 @@ def test_a_second_header_that_counts_the_occasions_is_no_animal():
 def test_deaths_in_other_words_are_found(name, alive, dead, every):
     died = LAST & (ANIMAL % every == 0)
     source = records(**{name: np.where(died, dead, alive)})
-    assert_true(followed(source, "dead", **TAGS, conflicts="marking"), lost=died.sum())
+    options = TAGS | {"conflicts": "marking"}
+    assert repr(str(dead)) in attempt(source, **options)[1]
+    assert_true(clean(source, **options, dead={name: [dead]}), lost=died.sum())
 
 
 def test_columns_that_say_nothing_raise_no_doubt():
@@ -210,7 +212,10 @@ def test_columns_that_say_nothing_raise_no_doubt():
 @pytest.mark.parametrize(("name", "alive", "dead"), [("status", "A", "D"), ("condition", 8, 2)])
 def test_live_reports_in_codes_are_no_recoveries(name, alive, dead):
     found = pd.DataFrame({"tag": ["a", "b"], "year": 2, name: [dead, alive]})
-    data = followed("tag,year\na,1\nb,1\nc,2", "dead", recoveries=found, covariates=[], **TAGS)
+    answer = {"dead": {name: [dead]}, "codes": {name: {alive: "alive"}}}
+    options = TAGS | {"recoveries": found, "covariates": []}
+    assert f"'{dead}' (1), '{alive}' (1)" in attempt("tag,year\na,1\nb,1\nc,2", **options)[1]
+    data = clean("tag,year\na,1\nb,1\nc,2", **options, **answer)
     assert gist(data) == "Recoveries [[0, 1], [0, 0]] [2, 1]"
 
 

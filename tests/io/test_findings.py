@@ -85,6 +85,8 @@ def test_every_check_leaves_its_inputs_unchanged(monkeypatch):
     attempt("1,2,3\n1,0,2\n3,3,0\n2,2,1\n0,0,3")
     attempt("2,0,1\n1,2,0\n2,1,2\n1,0,0\n1,1,1")
     attempt("101 1 20;\n110 1 21;", covariates=["mass"])
+    found = io.StringIO("year,found\n2010,2011")
+    attempt("year,n\n2010,5", recoveries=found, time=["year", "found"], freq="n")
     assert ran == set(CHECKS)
 
 

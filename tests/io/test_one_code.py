@@ -69,7 +69,12 @@ def plain_log_likelihood(histories, phi, p, recovery, fidelity):
     """Follow the states present, emigrated, just found and dead from each animal's marking."""
     step = np.array(
         [
-            [phi * fidelity, phi * (1 - fidelity), (1 - phi) * recovery, (1 - phi) * (1 - recovery)],
+            [
+                phi * fidelity,
+                phi * (1 - fidelity),
+                (1 - phi) * recovery,
+                (1 - phi) * (1 - recovery),
+            ],
             [0, phi, (1 - phi) * recovery, (1 - phi) * (1 - recovery)],
             [0, 0, 0, 1],
             [0, 0, 0, 1],

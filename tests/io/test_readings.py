@@ -63,11 +63,11 @@ def test_codes_alone_can_declare_a_column_of_fates():
 def test_one_question_names_a_search_and_a_death():
     _, said = attempt("status_words.csv", **COLLARS)
     assert codes_of(said) == ["undeclared-values"]
-    assert "'DNF' (1)" in said and "No animal was met again after 'capture myopathy'" in said
+    assert "'DNF' (3)" in said and "No animal was met again after 'capture myopathy'" in said
     codes = {"status": {"DNF": "missed", "capture myopathy": "dead"}}
     data = clean("status_words.csv", **COLLARS, codes=codes)
     assert data.frame.set_index("id")["ch"]["d5"] == "10000000"
-    assert ("status", "DNF", 1, "missed") in table(data)
+    assert ("status", "DNF", 3, "missed") in table(data)
     assert ("status", "capture myopathy", 1, "found dead") in table(data)
 
 
@@ -237,3 +237,16 @@ def test_the_codes_of_ldld_are_shown_by_their_place():
         ("ch", "1", 1, "found dead"),
         ("ch", "0", 5, "not found dead"),
     }
+
+
+@pytest.mark.parametrize("dead", ["s != 1", "s > 1", "s == 2", {"s": [2, 3]}, {"s": ["2", "3"]}])
+def test_a_declared_meaning_stands_whatever_the_condition(dead):
+    sheet = "tag,year,s\na,1,1\na,2,2\nb,1,1\nb,2,9\nc,1,1\nc,2,3"
+    codes = {"s": {9: "alive", 3: "dead"}}
+    data = attempt(sheet, id="tag", time="year", dead=dead, codes=codes)[0]
+    assert gist(data) == "11*-1 11 11*-1"
+
+
+def test_a_code_that_was_replaced_is_still_accepted():
+    data = clean("status_words.csv", **COLLARS, accept=["death-not-listed"])
+    assert [f.code for f in data.findings if f.accepted] == ["undeclared-values"]

@@ -89,7 +89,7 @@ def test_records_are_read_rightly(source, options, right):
 
 ADVICE = [
     (found("007,1, 007,2, 7,2,1 8,1,"), FOUND, "codes", "1011 1000"),
-    (rows("ring,year,dead,status,sex", "a,1,,alive,F a,2,,alive,F a,3,,dropped,F c,1,,alive,M c,2,,alive,M d,1,,alive,F d,2,,alive,F d,3,,,F e,2,,alive,F e,3,1,,F"), CHECKS | {"where": "sex == 'F'", "covariates": []}, "where", "1000 1000 0011"),
+    (rows("ring,year,dead,status,sex", "a,1,,alive,F a,2,,alive,F a,3,,dropped,F c,1,,alive,M c,2,,alive,M d,1,,alive,F d,2,,alive,F d,3,,,F e,2,,alive,F e,3,1,,F"), CHECKS | {"where": "sex == 'F'", "covariates": []}, {"where": "sex == 'F' and at_capture(status not in ['dropped', ''])", "accept": ["deaths-after-last-check"]}, "1000 1000 0011"),
     (sites("a,1,A a,2,B"), {"id": "ring", "time": "year"}, "state", "AB"),
     (sites("a,1,A a,1,B a,2,B"), SITES, "conflicts", "AB"),
     (sites("a,1,A a,1,B a,2,B"), SITES | {"conflicts": "last"}, "conflicts+", "BB"),
@@ -102,8 +102,8 @@ ADVICE = [
     (TRIPS, DATED, "time_unit", "101010 010101 / 0 14 0 28 0"),
     (nights("a,June,1 a,June,2 b,May,2"), NIGHTS, "codes", "0011 0100 / 0 1 0"),
     (dated("a,1,2018-05-01 a,1,2019-05-02 b,1,2019-05-03 a,2,2020-05-01 b,2,2020-05-02"), DATED | {"time_intervals": [1]}, "sessions", "11010 00101 / 0 0 1 0"),
-    (found("a,1,alive a,2,shot b,1,alive b,2,alive b,3,predated c,1,alive c,2,alive c,3,alive"), CHECKS, "dead", "1100 1011 1010"),
-    (found("a,1,A a,2,D b,1,A b,2,missing b,3,A c,1,A c,2,A c,3,A"), CHECKS | {"dead": "dead == 'D'"}, "where", "1100 1010"),
+    (found("a,1,alive a,2,shot b,1,alive b,2,alive b,3,predated c,1,alive c,2,alive c,3,alive"), CHECKS, {"codes": {"dead": {"shot": "dead", "predated": "dead"}}}, "1100 1011 1010"),
+    (found("a,1,A a,2,D b,1,A b,2,missing b,3,A c,1,A c,2,A c,3,A"), CHECKS | {"dead": "dead == 'D'"}, {"codes": {"dead": {"A": "alive", "missing": "missed"}}}, "1100 1010"),
     (nights("a,1,1 a,1,2 a,2,31 a,2,32 a,3,91 a,3,92"), NIGHTS, "time_intervals", "111111 / 0 30 0 60 0"),
     (nights("a,5,1 a,5,2 a,6,2 a,9,2"), NIGHTS, "time_intervals", "110101 / 0 1 0 3 0"),
     (nights("a,2019.1,2 a,2019.2,1 a,2019.2,2"), NIGHTS, "time_intervals", "0111 / 0 1 0"),
@@ -131,11 +131,11 @@ def test_live_captures_and_deaths_may_be_two_files():
     other = io.StringIO(dead.replace("year", "found"))
     data = clean(alive, recoveries=other, **options | {"time": ["year", "found"]})
     assert gist(data) == "100100 100010 001100"
-    for first, second in (
-        (alive, dead.replace("car", "alive")),
-        (alive.replace("2,F", "2,dead"), dead),
+    for first, second, question in (
+        (alive, dead.replace("car", "alive"), "'shot' (1), 'alive' (1)"),
+        (alive.replace("2,F", "2,dead"), dead, "Move those rows"),
     ):
-        assert "Move those rows" in attempt(first, recoveries=io.StringIO(second), **options)[1]
+        assert question in attempt(first, recoveries=io.StringIO(second), **options)[1]
         clean(first, recoveries=io.StringIO(second), dead=False, **options)
 
 
@@ -154,7 +154,7 @@ def test_a_second_sheet_named_dead_holds_the_deaths(tmp_path):
 REFUSED = [
     (CAUSES + "\nz,2,1,car,,", FOUND | {"covariates": [], "where": "seen == 1"}, "'z' was found dead, but has no row"),
     (nights("a,wet,1 a,wet,2 b,dry,2"), NIGHTS, r"do not show their order.*'wet': \?"),
-    (sites("a,1,A a,2,B"), SITES | {"id": ["site", "ring"]}, "id must name one column"),
+    (sites("a,1,A a,2,B"), SITES | {"id": ["ring", "ring"]}, "names a column twice"),
     (sites("a,1,A a,2,C"), SITES | {"states": ["A", "B"]}, "line 3: site is 'C', but the states are A, B"),
     (sites("a,1,A a,2,#REF!"), SITES, "line 3.*error value"),
     (sites("a,1,A a,2,B"), SITES | {"state": "ring"}, "state and id both"),

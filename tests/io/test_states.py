@@ -57,8 +57,9 @@ def test_histories_are_read_rightly(source, options, right):
 ADVICE = [
     ("ch\n1O1\n110", {}, "codes", "101 110"),
     ("ch\n1O1\n110", {}, "states", "1O1 110"),
-    ("ch\n" + "110\n" * 40 + "120", {}, "codes", "110*41"),
-    ("ch\nAAD\nAD0\nAA0", {}, "codes", "AA0*2 A00"),
+    ("ch\n" + "110\n" * 40 + "120", {}, {"codes": {"2": "1"}}, "110*41"),
+    ("ch\nAAD\nAD0\nAA0", {}, "codes+", "AA0*2 A00"),
+    ("ch\nAAD\nAD0\nAA0", {}, "kind", "A0A10. A1000. A0A00."),
     (COMMENTED, {}, "time_intervals", "110100 001011 / 0 1 0 2 0"),
     (COMMENTED, {}, "time_intervals+", "110100 001011"),
     (COMMENTED.replace(" 2 ", " 1 "), {}, "sessions", "110100 001011 / 0 1 0 1 0"),

@@ -19,6 +19,7 @@ from bayescr.findings.record import Finding, Remedy
 from bayescr.io.arguments.columns import ColumnCodes, Columns
 from bayescr.io.log import ReadingLog
 from bayescr.io.values import dates
+from bayescr.io.values.fates import ALIVE, DEAD, MISSED
 from bayescr.io.values.spreadsheet import fold_spelling, levels_of, text_or_missing
 
 type Numbers = Callable[[pd.Series], pd.Series | None]
@@ -74,6 +75,8 @@ class Condition:
     column_codes: ColumnCodes = field(default_factory=ColumnCodes)
     # Is given any question that stands in the way of a test, and raises it unless it is settled.
     ask: Callable[[Finding], None] = lambda question: ReadingLog().ask(question)
+    # If so, a cell that a test cannot read counts as missing, where it would be refused.
+    is_lenient: bool = False
 
     @classmethod
     def of(cls, given: Where | None, argument: str = "where") -> Self:
@@ -228,15 +231,9 @@ class Condition:
                     return True
         return False
 
-    @property
-    def tests_for_missing(self) -> bool:
-        """Whether a test asks if a value is missing, and so can judge a row that lacks it."""
-        nodes = (node for test in self.tests for node in ast.walk(test))
-        return "" in self.literals or any(getattr(node, "id", "") == "is.na" for node in nodes)
-
     def without_questions(self) -> Self:
-        """Return the same tests for a second look at rows, which need not ask anything again."""
-        return replace(self, ask=lambda question: None)
+        """Return the same tests for a second look at rows, which asks and refuses nothing again."""
+        return replace(self, ask=lambda question: None, is_lenient=True)
 
     def _value(self, node: ast.expr, named: Mapping[str, pd.Series]) -> Operand:
         """Evaluate one node of a test. `named` holds the columns that it names."""
@@ -296,7 +293,7 @@ class Condition:
 
     def _refuse(self, column: pd.Series, bad: pd.Series, wanted: str) -> None:
         """Refuse the first `bad` row of a column, whose values should be what is `wanted`."""
-        if bad.any():
+        if bad.any() and not self.is_lenient:
             row = int(bad.argmax())
             raise DataError(
                 f"{self.argument} needs {column.name} to be {wanted}, but it is "
@@ -312,6 +309,8 @@ class Condition:
             return np.asarray(value, dtype=float)
         if value.dtype.kind in "iufb":
             return value.to_numpy(float)
+        # A numeric code that `codes` has given its meaning is no number any more, and no slip.
+        value = value.mask(value.isin(self.column_codes.fates_declared(value.name)), "")
         numbers = self.numbers(value)
         if numbers is None:
             text = text_or_missing(value)
@@ -321,6 +320,8 @@ class Condition:
 
     def _dates(self, value: Operand) -> Array:
         text = text_or_missing(value if isinstance(value, pd.Series) else pd.Series([value]))
+        if self.is_lenient:
+            text = text.where(text.isin(list(filter(dates.is_real_day, text.dropna().unique()))))
         known = text.notna().to_numpy()
         place = cells.place_in(text[known].rename_axis(text.index.name or self.argument))
         found = np.full(len(text), np.datetime64("NaT", "s"))
@@ -379,7 +380,8 @@ class Condition:
             return days == self._dates(word)
         if not same.any():
             new = self.column_codes.of(text.name, word)
-            if new in listed and new != word:
+            is_declared = self.argument == "dead" and new in (DEAD, ALIVE, MISSED)
+            if self.is_lenient or is_declared or (new in listed and new != word):
                 return same
             raise DataError(
                 unknown(f"{text.name}", word, text[~blank]),

@@ -1,6 +1,7 @@
 """The argument `dead`: a yes/no column or a condition, which marks the rows of dead animals."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,8 @@ from bayescr.io.values.fates import (
 )
 from bayescr.io.values.spreadsheet import ERROR_VALUES, error_value_advice, header_key, levels_of
 
+# The column that tells the rows of a sheet of live captures from those of a sheet of deaths.
+FOUND_COLUMN = "(found dead)"
 _FATES_IN_WORDS = {
     "histories": ("lost on capture", "released"),
     "records": ("lost on capture", "released"),
@@ -53,6 +56,11 @@ def death_columns(dead: Dead, columns: Columns) -> list[str]:
     return columns.find_all(condition.variables if condition else dead, "dead")
 
 
+def own_death_columns(dead: Dead, columns: Columns) -> list[str]:
+    """Return those of the columns that `dead` uses which are in the user's file."""
+    return [name for name in death_columns(dead, columns) if name != FOUND_COLUMN]
+
+
 def dead_rows(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition) -> Array:
     """Say which rows are of dead animals; `like` knows the file's conventions."""
     condition = death_condition(dead, columns)
@@ -63,10 +71,14 @@ def dead_rows(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition
         if condition is None:
             _refuse_unclear_values(text, like.column_codes)
             died |= text.str.lower().isin(DIED).to_numpy()
-        elif DEAD in like.column_codes.codes.get(name, {}).values():
-            died |= (text == DEAD).to_numpy()
-    if condition:
-        died |= replace(like, argument="dead", tests=condition.tests).holds(frame, columns)
+    if condition is None:
+        return died
+    died = replace(like, argument="dead", tests=condition.tests).holds(frame, columns)
+    # A meaning that `codes` declares stands, whatever the condition makes of the word for it.
+    for name in condition.found_in(columns):
+        text = cells.exact_text(frame[name])
+        is_declared = text.isin(like.column_codes.fates_declared(name)).to_numpy()
+        died = np.where(is_declared, text == DEAD, died)
     return died
 
 
@@ -154,7 +166,8 @@ class FatesRead:
     """Which rows `dead` marked.
 
     `form` is "histories", "reports" for a sheet of birds found, or the kind of a table of records.
-    Records also have each row's `animal` and its time, `when`.
+    Records also have each row's `animal` and its time, `when`. In a column of `states`, every value
+    that is no death is a state, and is shown and checked as one.
     """
 
     frame: pd.DataFrame
@@ -165,12 +178,16 @@ class FatesRead:
     form: str
     animal: Array | None = None
     when: Array | None = None
+    states: Sequence[str] = ()
 
 
 def record_fates(decision: FatesRead, log: ReadingLog) -> None:
     """Keep a decision about fates for the checks, and show how each value was read."""
     log.record(decision)
     yes, no = _FATES_IN_WORDS.get(decision.form, ("found dead", "alive"))
-    for name in death_columns(decision.dead, decision.columns):
+    for name in own_death_columns(decision.dead, decision.columns):
         written = decision.column_codes.as_written(decision.frame[name])
-        log.show(written, np.where(decision.died, yes, no))
+        if name in decision.states:
+            log.show(written[decision.died], yes)
+        else:
+            log.show(written, np.where(decision.died, yes, no))

@@ -16,8 +16,8 @@ from bayescr.io.arguments.dead import (
     FatesRead,
     dead_rows,
     dead_rows_if_clear,
-    death_columns,
     missed_rows,
+    own_death_columns,
     record_fates,
 )
 from bayescr.io.arguments.request import RecordRequest
@@ -117,7 +117,7 @@ def marked_rows(
         wanted = wanted & ~declared_misses(frame[name], request.legend, log)
     missed = wanted & missed_rows(frame, request.dead, columns)
     if missed.any():
-        for name in death_columns(request.dead, columns):
+        for name in own_death_columns(request.dead, columns):
             log.show(request.where.column_codes.as_written(frame[name][missed]), "missed")
         wanted = wanted & ~missed
     if not wanted.any():
@@ -127,13 +127,13 @@ def marked_rows(
     counted[wanted] = marked
     if not counted.all():
         # A row without a marked animal still shows that somebody looked then.
-        shown = counted | (looked & _has_a_time(frame[times], counted))
+        shown = counted | (looked & has_a_time(frame[times], counted))
         frame = frame[shown]
         counted = counted[shown]
     return frame, counted, mark[marked]
 
 
-def _has_a_time(times: pd.DataFrame, counted: Array) -> Array:
+def has_a_time(times: pd.DataFrame, counted: Array) -> Array:
     """Say which rows have a time that can be read, or one that a `counted` row has too."""
     dated = np.ones(len(times), bool)
     for name in times:
@@ -220,7 +220,15 @@ def collapse_records(
     died = dead_rows(frame, request.dead, columns, request.where)
     column_codes = request.where.column_codes
     fates = FatesRead(
-        frame, died, request.dead, columns, column_codes, request.kind, animal, time.when
+        frame=frame,
+        died=died,
+        dead=request.dead,
+        columns=columns,
+        column_codes=column_codes,
+        form=request.kind,
+        animal=animal,
+        when=time.when,
+        states=with_role(roles, "state"),
     )
     record_fates(fates, log)
     log.record(CapturesPlaced(frame, roles, mark[chosen], animal, time, request))

@@ -22,11 +22,12 @@ from bayescr.io.building.marks import read_marks, refuse_other_spellings
 from bayescr.io.building.matrices import RecoveryCounts
 from bayescr.io.building.occasions import between_breaks, clock_of, pool_into_periods
 from bayescr.io.building.record_deaths import DeathsPooled
-from bayescr.io.building.records import covariate_values
+from bayescr.io.building.records import covariate_values, has_a_time
 from bayescr.io.building.times import parse_times, time_text
 from bayescr.io.layout.records import record_request
 from bayescr.io.layout.table import Layout
 from bayescr.io.log import ReadingLog
+from bayescr.io.values.marks import is_unmarked
 from bayescr.io.values.spreadsheet import text_or_missing
 
 
@@ -150,19 +151,16 @@ def match_rings(
     rings = rings[marked]
     log.record(BirdsKept(ringed, found, birds))
     dead = found.kept(of_recoveries, log)
-    reported, marked = read_marks(dead[found.id], request.unmarked, request.where.column_codes, log)
-    dead = dead[marked]
-    reported = reported[marked]
+    dead, reported, of_others = _sorted_reports(dead, rings, of_birds, ringed, found, request, log)
     log.record(ReportsAsDeaths(dead, found, ringed, request))
-    _refuse_unringed(reported, rings, ringed, request, log)
 
     # The recoveries of other birds show for how long rings were reported.
-    ours = reported.isin(rings).to_numpy()
-    shown = ours | dead[found.time].apply(text_or_missing).notna().all(axis=1).to_numpy()
-    dead = dead[shown]
-    reported = reported[shown]
+    reports = pd.concat([dead, of_others])
+    ours = np.arange(len(reports)) < len(dead)
+    shown = ours | has_a_time(reports[found.time], ours)
+    reports = reports[shown]
     ours = ours[shown]
-    texts = time_text(birds[ringed.time]), time_text(dead[found.time])
+    texts = time_text(birds[ringed.time]), time_text(reports[found.time])
     start, end = joint_times(texts, request, log)
     first, last, clock = years_of(start, end, texts, request, log)
     if set(of_recoveries.found_in(found.columns)) & set(found.time):
@@ -174,8 +172,7 @@ def match_rings(
     start = start[once]
     first = first[once]
     years = len(np.asarray(clock["times"])) - 1
-    bird = pd.Index(rings).get_indexer(reported[ours])
-    dead = dead[ours]
+    bird = pd.Index(rings).get_indexer(reported)
     end = end[ours]
     last = last[ours]
     unit = "datetime64[D]" if start.dtype.kind == "M" else float
@@ -200,6 +197,43 @@ def match_rings(
     _note_recoveries(fate, bird, last, years, log)
     traits = group_traits(birds[list(groups)], ringed.columns, request, log)
     return RecoveryCounts.of(traits, first, fate, np.ones(len(rings), int), years), clock
+
+
+def _sorted_reports(
+    reports: pd.DataFrame,
+    rings: pd.Series,
+    of_birds: Condition,
+    ringed: EventRows,
+    found: EventRows,
+    request: RecordRequest,
+    log: ReadingLog,
+) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
+    """Return the reports of the birds that have these `rings`, their rings, and other reports."""
+    written = cells.exact_text(reports[found.id])
+    is_other = _fails_a_test(of_birds, reports, found)
+    # Where a row is both a ringing and a report, a test that leaves it out leaves out both.
+    if ringed.sheet is not found.sheet or ringed.time == found.time:
+        is_other = is_other & ~written.isin(rings).to_numpy()
+    of_others = reports[is_other & ~is_unmarked(written, request.unmarked)]
+    reports = reports[~is_other]
+    column_codes = request.where.column_codes
+    reported, marked = read_marks(reports[found.id], request.unmarked, column_codes, log)
+    reports = reports[marked]
+    reported = reported[marked]
+    _refuse_unringed(reported, rings, ringed, request, log)
+    ours = reported.isin(rings).to_numpy()
+    return reports[ours], reported[ours], pd.concat([reports[~ours], of_others])
+
+
+def _fails_a_test(of_birds: Condition, reports: pd.DataFrame, found: EventRows) -> Array:
+    """Say which reports have the columns for a test of the birds ringed, and fail it."""
+    fails = np.zeros(len(reports), bool)
+    for test in of_birds.split(found.columns)[0].tests:
+        one = replace(of_birds.without_questions(), tests=(test,))
+        values = reports[one.found_in(found.columns)]
+        is_known = values.apply(text_or_missing).notna().all(axis=1).to_numpy()
+        fails |= is_known & ~one.holds(reports, found.columns)
+    return fails
 
 
 def _refuse_unringed(

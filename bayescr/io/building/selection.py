@@ -75,18 +75,17 @@ def among_live_and_dead(
     """Say which rows to keep, where a test applies only to the kind of row that has its columns."""
     met = np.ones(len(frame), bool)
     excused = np.zeros(len(frame), bool)
-    for one in (replace(where, tests=(test,)) for test in where.tests):
+    # Taken together, the tests refuse only the faulty cells in rows that they would keep.
+    where.holds(frame, columns)
+    for one in (replace(where.without_questions(), tests=(test,)) for test in where.tests):
         names = one.found_in(columns)
-        try:
-            holds = one.holds(frame, columns)
-        except DataError:  # The faulty cell may be in a row that another test leaves out.
-            holds = where.holds(frame, columns)
+        holds = one.holds(frame, columns)
         fates = known_at_death(frame, names, died)
         # Every row needs a mark and a time, so a test of those judges a death like any other row.
         is_of_any_row = any(roles.get(name) in ("id", "time") for name in names)
         if fates == names and not is_of_any_row:
             holds |= ~died
-        elif not (fates or is_of_any_row or one.tests_for_missing):
+        elif not (fates or is_of_any_row):
             blank = died & frame[names].apply(text_or_missing).isna().any(axis=1).to_numpy()
             if all(roles.get(name) == "seen" for name in names) and not scope_of(one.tests[0]):
                 log.record(DeathsKept(where, one, holds[died & ~blank], names))
@@ -117,6 +116,7 @@ def survey_rows(
     log: ReadingLog,
 ) -> Array:
     """Say which rows show that traps were open: in a session, those of other species do too."""
+    where = where.without_questions()
     kept = where.holds(frame, columns)
     if not (in_sessions or _NIGHTS.fullmatch(header_key(time))):
         return kept

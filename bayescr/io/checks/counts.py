@@ -46,9 +46,9 @@ def check_counts_sought(decision: CountsSought, options: Options) -> Findings:
     if decision.found is not None:
         yield from _doubt_frequency(rows, decision.found, used, free, options)
         return
-    free = [name for name in free if not _is_all_ones(rows[name])]
-    named = [name for name in free if header_key(name) in FREQUENCY_HEADERS]
-    named = named or [name for name in free if header_key(name) in _COUNT_HEADERS]
+    telling = [name for name in free if not _is_all_ones(rows[name])]
+    named = [name for name in telling if header_key(name) in FREQUENCY_HEADERS]
+    named = named or [name for name in telling if header_key(name) in _COUNT_HEADERS]
     if named:
         values = as_whole_numbers(rows[named[0]])
         if values is not None and len(rows) > 1 and (values == _captures_per_row(rows, used)).all():
@@ -65,9 +65,10 @@ def check_counts_sought(decision: CountsSought, options: Options) -> Findings:
             yield Finding(_count_question(named[:1]), code="which-frequencies")
         return
     listed = [table.columns.get(name) for name in cells.as_list(options.covariates or ())]
-    unlisted = [name for name in free if name not in listed and not is_constant(rows[name])]
-    suspects = _like_counts(rows, used, unlisted, table.headerless)
-    if not table.headerless:
+    unlisted = [name for name in free if name not in listed]
+    varying = [name for name in unlisted if not is_constant(rows[name])]
+    suspects = _like_counts(rows, used, varying, table.headerless)
+    if varying and not table.headerless:
         by_group = _like_group_counts(rows, used, unlisted)
         if len(by_group) >= len(suspects):
             suspects = by_group

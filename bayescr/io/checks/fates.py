@@ -13,6 +13,7 @@ from bayescr.findings.record import Argument, Finding, Remedy, Wording
 from bayescr.io.arguments.columns import Columns
 from bayescr.io.arguments.conditions import Condition
 from bayescr.io.arguments.dead import (
+    FOUND_COLUMN,
     FatesRead,
     dead_advice,
     death_columns,
@@ -26,6 +27,7 @@ from bayescr.io.checks.results import Findings
 from bayescr.io.layout.records import RecordColumns
 from bayescr.io.layout.table import with_role
 from bayescr.io.values.fates import (
+    ALIVE,
     ALIVE_WORDS,
     DEAD_WORDS,
     DEATH_HEADERS,
@@ -53,7 +55,7 @@ _PLAINLY_NOT_DEAD = ALIVE_WORDS | cells.MISSING | {MISSED, "no", "false"}
 def check_fates(decision: FatesRead, options: Options) -> Findings:
     """Question the values that decided a fate, but whose meaning nobody has stated."""
     for name in death_columns(decision.dead, decision.columns):
-        if not decision.column_codes.vouches_for(name):
+        if name not in decision.states and not decision.column_codes.vouches_for(name):
             yield from _doubt_undeclared(decision, name)
     are_losses = decision.form in ("histories", "records")
     yield from doubt_inverted(decision.frame, decision.dead, decision.columns, are_losses)
@@ -192,6 +194,35 @@ def check_record_columns(decision: RecordColumns, options: Options) -> Findings:
     yield from _doubt_misses(decision)
     if decision.request.dead is None:
         yield from _doubt_losses(decision)
+    elif decision.request.kind != "records" and FOUND_COLUMN not in decision.frame:
+        yield from _doubt_second_status(decision)
+
+
+def _doubt_second_status(decision: RecordColumns) -> Findings:
+    """Question live rows that another column, which spells out who is alive, does not call so."""
+    where = decision.request.where
+    live = decision.live
+    for name in live:
+        if name in decision.roles or name in decision.misses:
+            continue
+        values = levels_of(live[name], MOST_LEVELS)
+        if ALIVE not in map(str.lower, values) or where.column_codes.vouches_for(name):
+            continue
+        column = live[name][where.without_questions().holds(live, decision.columns)]
+        text = cells.exact_text(column)
+        is_open = ~text.str.lower().isin(ALIVE_WORDS) & ~text.isin(where.literals)
+        if is_open.any():
+            variable = name if name.isidentifier() else f"`{name}`"
+            yield Finding(
+                f"Column {name!r} says who was alive, but these values were read as alive too: "
+                f"{values_with_counts(column[is_open])}. Add any that mean dead to dead. Leave out "
+                "any that mean not found, with ",
+                Argument("where"),
+                f'"at_capture({variable} not in [?])". If all were alive, pass ',
+                Remedy(accept=["may-be-not-found"]),
+                ".",
+                code="may-be-not-found",
+            )
 
 
 def _doubt_misses(decision: RecordColumns) -> Findings:

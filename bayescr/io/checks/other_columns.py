@@ -20,7 +20,7 @@ from bayescr.io.checks.results import Findings
 from bayescr.io.layout.table import with_role
 from bayescr.io.log import ReadingLog
 from bayescr.io.values import dates
-from bayescr.io.values.fates import death_column
+from bayescr.io.values.fates import death_column, names_a_status
 from bayescr.io.values.marks import respelling_advice
 from bayescr.io.values.spreadsheet import header_key, levels_of, text_or_missing
 
@@ -212,8 +212,10 @@ def doubt_last_rows(others: pd.DataFrame, animal: Array, occasion: Array) -> Fin
         if open_ended.all() or death_column(others, [name]):
             continue
         sums = rows.assign(code=codes)[~open_ended[codes]].drop_duplicates().groupby("code").sum()
-        # By chance, about once in 20,000. A lifelong trait is never first seen at a recapture.
-        final = sums.index[(sums["surprise"] > 10) & (sums["old"] > 0)]
+        # A column that is meant for fates needs less evidence than one of a hundred others.
+        chance = 1 / 20 if names_a_status(name) else 1 / 20_000
+        # A lifelong trait is never first seen at a recapture.
+        final = sums.index[(sums["surprise"] > -np.log(chance)) & (sums["old"] > 0)]
         ends = [cells.value_text(values[code]) for code in final]
         if ends:
             yield Finding(

@@ -32,7 +32,7 @@ from bayescr.io.values.fates import (
     death_column,
     names_a_status,
 )
-from bayescr.io.values.spreadsheet import header_words, levels_of
+from bayescr.io.values.spreadsheet import header_words, levels_of, text_or_missing
 
 
 def check_capture_tables(decision: CaptureSheets, options: Options) -> Findings:
@@ -116,12 +116,24 @@ def check_reports(decision: ReportsAsDeaths, options: Options) -> Findings:
     found = decision.found
     ringed = decision.ringed
     names = [name for name in decision.reports if name not in (found.id, *found.time, *ringed.time)]
-    # A column that varies among the birds never found describes the bird, and not its report.
     rest = ringed.frame[never_found(ringed.frame, ringed, found)]
-    names = [name for name in names if name not in rest or rest[name].nunique() <= 1]
+    names = [n for n in names if n not in rest or not _describes_bird(rest[n], decision.reports[n])]
     if ringed.sheet is not found.sheet:
         names = [name for name in names if name not in rest or names_a_status(name)]
     yield from doubt_reports(decision.reports[names], decision.request.where, found.columns)
+
+
+def _describes_bird(of_never_found: pd.Series, of_reports: pd.Series) -> bool:
+    """Say whether a column describes the bird, and not its report.
+
+    It does if it varies among the birds never found, or if these are too few to show that, and have
+    a value that reports have too.
+    """
+    values = text_or_missing(cells.exact_text(of_never_found)).dropna().unique()
+    if len(values) != 1:
+        return len(values) > 1
+    is_shared = (cells.exact_text(of_reports) == values[0]).any()
+    return bool(is_shared and len(of_never_found) < 10 and not _speaks_of_fates(of_reports))
 
 
 def doubt_reports(reports: pd.DataFrame, where: Condition, columns: Columns) -> Findings:

@@ -28,7 +28,6 @@ from bayescr.io.layout.histories import OtherColumns
 from bayescr.io.layout.states import FirstColumnAsOccasion, shared_codes
 from bayescr.io.layout.table import Layout, Table, with_role
 from bayescr.io.values import dates
-from bayescr.io.values.fates import is_constant
 from bayescr.io.values.marks import is_id_header
 from bayescr.io.values.spreadsheet import (
     UNCOMPUTED,
@@ -165,7 +164,7 @@ def _doubt_nest_counts(layout: Layout, options: Options) -> Findings:
         return
     for name in layout.with_role("covariate"):
         is_named = header_key(name) in ("n", "number", "count", "frequency")
-        if is_named and not is_constant(layout.cells[name]):
+        if is_named and (cells.exact_text(layout.cells[name]) != "1").any():
             yield Finding(
                 f"Column {name!r} was read as a covariate. If it counts the nests of each row, "
                 "pass ",

@@ -90,7 +90,7 @@ def check_state_usage(usage: StateUsage, options: Options) -> Findings:
 def _code_for_missed(usage: StateUsage) -> str | None:
     """In histories without a 0, return the code that fills most cells and those before marking."""
     events = usage.events
-    if (events == 0).any():
+    if len(events) < 10 or (events == 0).any():
         return None
     commonest = np.bincount(events.ravel()).argmax()
     # Some animal is marked in every row, and most rows begin or end with misses.

@@ -17,6 +17,7 @@ from bayescr.io.building.occasions import (
 from bayescr.io.building.record_deaths import DeathsPooled
 from bayescr.io.building.times import hours_of
 from bayescr.io.checks.results import Findings
+from bayescr.io.log import ReadingLog
 from bayescr.io.values import dates
 from bayescr.io.values.dates import DayOrderInferred
 from bayescr.io.values.time_labels import two_part_advice
@@ -209,10 +210,13 @@ def check_divided_days(decision: DaysDivided, options: Options) -> Findings:
     when = decision.when
     divided = decision.divided
     days = when.astype("datetime64[D]")
-    bare = np.isin(days, divided.astype(days.dtype)) & ~text.str.contains(":").to_numpy()
+    is_timed = text.str.contains(":").to_numpy() | (when != days)
+    bare = np.isin(days, divided.astype(days.dtype)) & ~is_timed
     if bare.any():
-        found = text[bare].unique()[:200]
-        late, early = ({day: f"{day} {hour}" for day in found} for hour in ("23:59", "00:00"))
+        found = text[bare].drop_duplicates().head(200)
+        dated = dict(zip(found, dates.without_serials(found, ReadingLog()), strict=True))
+        late = {value: f"{day} 23:59" for value, day in dated.items()}
+        early = {value: f"{day} 00:00" for value, day in dated.items()}
         yield Finding(
             f"captures without a time of day ({bare.sum():,}) were put at the midnight that "
             "begins their date. Enter their times. If they are of the evening, pass ",

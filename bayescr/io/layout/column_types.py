@@ -127,7 +127,7 @@ class ColumnReader:
                 )
             values = self.numbers(column, counts=True)
         values = values if values is not None else text_or_missing(column)
-        return whole_numbers(values, lambda i: f"{place(i)}, {column.name}", signed)
+        return whole_numbers(values, place, signed, str(column.name))
 
     def typed(self, column: pd.Series) -> pd.Series:
         """Give a covariate its type. Codes with leading zeros, and ids, stay text."""

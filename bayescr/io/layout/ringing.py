@@ -15,6 +15,7 @@ from bayescr.errors import DataError
 from bayescr.findings.record import Argument, Remedy, Wording
 from bayescr.io.arguments.columns import ROW_NAMES, renamed, split_codes
 from bayescr.io.arguments.dead import (
+    FOUND_COLUMN,
     FatesRead,
     dead_rows,
     dead_rows_if_clear,
@@ -42,7 +43,6 @@ RINGING_CALL: Wording = [
     _BOTH_DATES,
     ".",
 ]
-_FOUND = "(found dead)"
 
 
 @dataclass(frozen=True)
@@ -128,14 +128,14 @@ def with_deaths(alive: Sequence[Table], found: Sequence[Table], options: Options
     if len(times) == 2 and not all(t.columns.get(c) for t in (*alive, *found) for c in times):
         options.given["time"] = name = alive[0].columns.find(times[0], "time")
         found = [_with_date_named(table, times[1], name) for table in found]
-    options.given["dead"] = _FOUND
+    options.given["dead"] = FOUND_COLUMN
     # Covariates come from the live rows, so other columns serve only `where`.
     if "covariates" not in options.given:
         own = [options.id, *cells.as_list(options.time), options.state]
         names = (n for t in alive for n in t.cells if n not in map(t.columns.get, own))
         options.given["covariates"] = [n for n in dict.fromkeys(names) if n != ROW_NAMES]
     return [
-        replace(table, cells=table.cells.assign(**{_FOUND: answer}))
+        replace(table, cells=table.cells.assign(**{FOUND_COLUMN: answer}))
         for table, answer in zip([*alive, *found], ["no"] * len(alive) + answers, strict=True)
     ]
 
@@ -220,6 +220,10 @@ def dead_reports(
     columns = table.columns
     where = where_condition(table, options)
     wanted = where.by_scope()[0].split(columns)[0].without_questions().holds(rows, columns)
+    missed = missed_rows(rows, options.dead, columns)
+    for name in death_columns(options.dead, columns):
+        options.log.show(table.column_codes.as_written(rows[name][wanted & missed]), MISSED)
+    wanted = wanted & ~missed
     died = dead_rows_if_clear(rows, options.dead, columns, where).copy()
     try:
         died[wanted] = dead_rows(rows[wanted], options.dead, columns, where)

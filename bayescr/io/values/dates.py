@@ -131,7 +131,7 @@ def is_serial(text: str) -> bool:
     if not re.fullmatch(r"\d{5}([.,]\d+)?", text):
         return False
     day = _SERIAL_ZERO + np.timedelta64(int(text[:5]), "D")
-    return bool(np.datetime64("1970-01-01") <= day <= np.datetime64("today") + 366)
+    return bool(np.datetime64("1970-01-01") <= day <= np.datetime64("today") + 366 * DAY)
 
 
 def without_serials(text: pd.Series, log: ReadingLog) -> pd.Series:
@@ -205,11 +205,18 @@ def _calendar_day(parts: DateParts, dayfirst: bool) -> datetime.date | None:
         return None
 
 
+def is_real_day(text: str) -> bool:
+    """Say whether text is a date that the calendar has, or a spreadsheet's number for one."""
+    parts = _date_parts(re.sub(_CLOCK, "", text))
+    if parts is None:
+        return is_serial(text)
+    return any(_calendar_day(parts, dayfirst) for dayfirst in (True, False))
+
+
 def could_be_time(text: str) -> bool:
     """Say whether text is a number, or some form of date that the calendar has."""
-    parts = _date_parts(re.sub(_CLOCK, "", text))
-    if parts is not None:
-        return any(_calendar_day(parts, dayfirst) for dayfirst in (True, False))
+    if is_date(text):
+        return is_real_day(text)
     return bool(re.fullmatch(r"-?\d+([.,:h]\d+)*", text) or winter(text) or month_parts(text))
 
 

@@ -31,7 +31,9 @@ _DEATH_HEADER = re.compile(
     r"(intrap|oncapture|atcapture|yn)?|lost|loss|los[st]oncapture|notreleased|censored|muerto"
 )
 SURVIVAL_HEADER = re.compile(r"(is|was)?(released?(alive)?|alive|lived?|surviv(ed|al))(yn)?")
-_STATUS_WORDS = frozenset(["status", "fate", "outcome", "disp", "disposition", "condition"])
+_STATUS_WORDS = frozenset(
+    ["status", "fate", "outcome", "disp", "disposition", "condition", "event"]
+)
 _DEATH_IN_VALUE = re.compile(r"(?<!not )\b(dead|died|death|killed|mortality|euthani[sz]ed|doa)\b")
 _SEEN = re.compile(
     r"(is|was|n)?(re)?(seen|sighted|sightings?|detected|detections?|det|observed|obs|present|"
