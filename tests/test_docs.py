@@ -12,7 +12,7 @@ PUBLISHED = {"dipper": "dipper.inp", "geese": "geese.inp", "shearwaters": "sooty
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if re.search(r"```(python|toml)\n|^bayescr ", page.read_text("utf-8"), re.M)
+    if re.search(r"```(python|toml)\n|```sh\n[^`]*^bayescr ", page.read_text("utf-8"), re.M)
 ]
 
 
