@@ -15,6 +15,7 @@ from bayescr.design.design import Design
 from bayescr.inference.maximum_likelihood.identifiability import slopes
 from bayescr.inference.maximum_likelihood.mle import Maximum
 from bayescr.inference.optimisation.optimise import Objective, climb, in_basis, information
+from bayescr.inference.parallel.threads import one_blas_thread
 from bayescr.problem import Problem
 from bayescr.protocol.abundance import AbundanceProfile, orderings
 from bayescr.protocol.quantities import Quantities
@@ -68,6 +69,7 @@ class Profile:
         x = climb(penalised, x)
         return x, self._quantity(x)[0], self._maximum - self._objective(x)[0]
 
+    @one_blas_thread()
     def limit(self, drop: float, sign: int, roughly: bool = False) -> float:
         """Return the quantity at which the log-likelihood has dropped so far, or an infinity.
 
@@ -137,6 +139,7 @@ def _with_marginal_curvature(design: Design, objective: Objective, best: Maximum
     return corrected
 
 
+@one_blas_thread()
 def real_limits(
     problem: Problem, best: Maximum, real: Quantities, drop: float, coefficient: bool = False
 ) -> Array:
@@ -164,6 +167,7 @@ def real_limits(
     return real.inverse(ends, slice(None))[:, 0]
 
 
+@one_blas_thread()
 def missed_profile(
     problem: Problem, numbers: AbundanceProfile, best: Maximum, row: int, spread: float
 ) -> Profile:
