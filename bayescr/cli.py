@@ -254,6 +254,11 @@ def _add_fitting_options(parser: ArgumentParser) -> None:
         ("pent", "entry"),
         ("recovery", "recovery"),
         ("fidelity", "staying in the study area"),
+        ("resight", "being seen alive between occasions"),
+        ("resight-dying", "being seen alive before an unreported death"),
+        ("returns", "returning to the study area"),
+        ("transients", "the share of transients"),
+        ("tag-loss", "the loss of a tag"),
         ("psi", "moves between states"),
         ("pi", "the shares of classes or first states"),
         ("gamma", "temporary emigration"),
@@ -273,6 +278,8 @@ def _add_fitting_options(parser: ArgumentParser) -> None:
     add("--classes", "N", "the number of lifelong classes", type=int)
     add("--unobservable", "A,B", "states in which no animal is caught", type=_words)
     add("--remainder", "FROM=TO", "the move that takes the rest of a row", action=_pairs(str.strip))
+    add("--continuous", None, "let animals move at any time", action="store_const", const=True)
+    add("--effort", "COLUMN", "the column with each pass's effort, for Removal")
     add("--link", "LINK", "logit, probit or cloglog")
     add("--form", "FORM", "brownie or seber, for recoveries; conditional or full, for abundance")
     add("--by", "A,B", "the groups with their own abundance", type=_words)

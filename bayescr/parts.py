@@ -1,9 +1,10 @@
 """The parts of which a model is made. `bayescr.Model` puts them together.
 
 - The process is a `Process`: what happens between occasions, and which event a state gives.
+  `multistate_process` writes the usual one for observed states.
 - ``entry`` is `FirstCapture`, `ClosedPopulation`, `SuperPopulation` or `PopulationGrowth`.
-- ``observation`` is `Captures`, `Sessions`, `CapturesAndRecoveries`, `DeadRecoveries`,
-  `KnownFates` or `NestVisits`.
+- ``observation`` is `Captures`, `Sessions`, `Removals`, `CapturesAndRecoveries`,
+  `DeadRecoveries`, `KnownFates` or `NestVisits`.
 - ``unknowns`` lists any of `Classes`, `IndividualEffects` and `MissingTraits`.
 - ``further`` lists instances of your own subclasses of `FurtherData`.
 
@@ -21,8 +22,10 @@ from bayescr.likelihoods.observation.captures import Captures, CapturesAndRecove
 from bayescr.likelihoods.observation.known_fates import KnownFates
 from bayescr.likelihoods.observation.nests import NestVisits
 from bayescr.likelihoods.observation.recoveries import DeadRecoveries
+from bayescr.likelihoods.observation.removals import Removals
 from bayescr.likelihoods.observation.sessions import Sessions
 from bayescr.likelihoods.process.checking import parameter_effects
+from bayescr.likelihoods.process.multistate import multistate_process
 from bayescr.likelihoods.process.specification import Process
 from bayescr.likelihoods.unknowns import Classes, IndividualEffects, MissingTraits
 
@@ -41,7 +44,9 @@ __all__ = [
     "PopulationGrowth",
     "Process",
     "Remedy",
+    "Removals",
     "Sessions",
     "SuperPopulation",
+    "multistate_process",
     "parameter_effects",
 ]

@@ -21,7 +21,7 @@ from bayescr.design.rules import BuildOptions
 from bayescr.design.values import Values
 from bayescr.errors import ModelError, listing, unknown, warn_of
 from bayescr.findings.record import Finding, open_warnings, settled
-from bayescr.protocol.abundance import Abundance, AbundanceProfile, Objective
+from bayescr.protocol.abundance import Abundance, AbundanceProfile, AnimalsAlive, Objective
 from bayescr.protocol.likelihood import Likelihood
 from bayescr.protocol.ordering import Ordering
 from bayescr.protocol.parameters import Parameters, Role
@@ -130,11 +130,22 @@ class Problem:
         """Return the `abundance`, and refuse a request if the model has none."""
         if self.abundance is None:
             raise ModelError(
-                f"{self.title} does not estimate abundance. Use JollySeber, Closed or "
-                "RobustDesign.",
+                f"{self.title} does not estimate abundance. Use JollySeber, Closed, "
+                "Removal or RobustDesign.",
                 code="not-offered",
             )
         return self.abundance
+
+    def required_numbers_alive(self) -> AnimalsAlive:
+        """Return the numbers with the animals that are away, and refuse if the model has none."""
+        self.required_abundance()
+        if self.likelihood.numbers_alive is None:
+            raise ModelError(
+                f"{self.title} has no temporary emigration, so N counts all its animals. Leave "
+                "out away.",
+                code="not-offered",
+            )
+        return self.likelihood.numbers_alive
 
     @property
     def abundance_profile(self) -> AbundanceProfile | None:

@@ -150,6 +150,28 @@ def robust_stan(data):
     return {"data": arrays, "metric": "dense_e"}
 
 
+def toads_stan(data):
+    """A pond counts as visited wherever it has a capture."""
+    y = np.array([list(ch) for ch in data.frame["ch"]])
+    freq = data.frame["freq"].to_numpy()
+    starts = np.cumsum([0, *data.sessions[:-1]])
+    in_pond = np.array([y == pond for pond in data.states])
+    each = np.add.reduceat(in_pond.astype(int), starts, axis=2)
+    states, _, sessions = each.shape
+    m = np.zeros((states * (sessions - 1), states * (sessions - 1) + 1), int)
+    first = np.zeros((states, sessions), int)
+    for history, count in zip(each.transpose(1, 2, 0), freq, strict=True):
+        cells = np.flatnonzero(history)
+        first[cells[0] % states, cells[0] // states] += count
+        for release, following in zip(cells, [*cells[1:], None], strict=True):
+            if release < len(m):
+                m[release, -1 if following is None else following - states] += count
+    arrays = {"S": states, "T": sessions, "m": m[:, :-1], "never": m[:, -1], "first": first}
+    arrays["visits"] = np.add.reduceat(in_pond.any(axis=1).astype(int), starts, axis=1)
+    arrays |= {"animals": freq @ (each > 0), "captures": each.sum(axis=2) @ freq}
+    return {"data": arrays, "metric": "dense_e"}
+
+
 def rabbits_stan(data):
     y, freq, _, _ = _histories(data)
     f = np.bincount(y.sum(axis=1), freq)[1:]

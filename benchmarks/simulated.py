@@ -30,19 +30,24 @@ def recaptures(n, occasions, covariates, seed=0):
     return pd.DataFrame({"ch": _histories(caught + ord("0")), **frame}).round(4)
 
 
-def movements(n, occasions, sites, seed=0):
-    """Follow n animals between sites A, B, ...; each year 30% of them pick a site at random."""
+def movements(n, occasions, sites, seed=0, nights=1):
+    """Follow n animals between sites A, B, ...; each year 30% of them pick a site at random.
+
+    With several `nights` in each year, an animal is first caught on any one of them.
+    """
     rng = np.random.default_rng(seed)
     site = rng.integers(0, sites, n)
     first = rng.integers(0, occasions - 1, n)
-    codes = np.full((n, occasions), ord("0"), np.uint8)
+    codes = np.full((n, occasions * nights), ord("0"), np.uint8)
     alive = np.zeros(n, bool)
     for t in range(occasions):
         alive &= rng.random(n) < expit(1.0 + 0.5 * site / sites)
         site = np.where(rng.random(n) < 0.3, rng.integers(0, sites, n), site)
-        seen = alive & (rng.random(n) < expit(0.4 * np.cos(t) - 0.5 * site / sites))
-        seen, alive = seen | (first == t), alive | (first == t)
-        codes[seen, t] = ord("A") + site[seen]
+        alive |= first == t
+        for night in range(nights):
+            seen = alive & (rng.random(n) < expit(0.4 * np.cos(t) - 0.5 * site / sites))
+            seen |= (first == t) & (np.arange(n) % nights == night)
+            codes[seen, t * nights + night] = ord("A") + site[seen]
     return pd.DataFrame({"ch": _histories(codes)})
 
 

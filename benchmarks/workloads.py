@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 import bayescr as cr
 from benchmarks import jobs, simulated
 
@@ -51,6 +53,27 @@ def _example(name, **options):
 
 def _normal(sd, *names):
     return dict.fromkeys(names, f"Normal(0, {sd})")
+
+
+def _toads():
+    records = pd.read_csv(Path(os.environ["BAYESCR_DATA"], "BorealToad_Dispersal.csv"))
+    records["year"] = pd.to_datetime(records["Date"], format="%m/%d/%Y").dt.year
+    records["Tag"] = records["Tag"].str.replace(" ", "")
+    return cr.read(records, id="Tag", session="year", time="Survey", state="Pond", covariates=[])
+
+
+def _toads_model(data):
+    """Fix capture at 0 wherever a pond has no capture, as the model's own finding advises."""
+    make = partial(
+        cr.RobustDesign, data, "~ 0 + state", "~ 0 + state", priors=_normal(1.5, "phi", "p", "psi")
+    )
+    (finding,) = make(accept=["state-not-surveyed"]).findings
+    return make(**finding.remedies[0])
+
+
+def _sites_in_sessions(data):
+    in_sessions = cr.CaptureHistories(data.frame, sessions=[3] * (data.n_occasions // 3))
+    return cr.RobustDesign(in_sessions, "~ state", "~ state + session")
 
 
 _INDIVIDUAL = partial(cr.CJS, phi="~ w + cond", p="~ time + sex", priors=_normal(1.5, "phi", "p"))
@@ -111,6 +134,12 @@ RACES = {
         model=partial(cr.RobustDesign, gamma="~ away", priors=_normal(1.5, "phi", "p", "gamma")),
         peers=jobs.marginalised(jobs.robust_stan, 8, (6000, 200_000, 10)),
     ),
+    "toads": Race(
+        title="Toads' multistate robust design",
+        data=_toads,
+        model=_toads_model,
+        peers={"Stan": jobs.toads_stan},
+    ),
     "large": Race(
         title="10,000 animals",
         data=partial(simulated.recaptures, 10_000, 15, covariates=True),
@@ -158,6 +187,12 @@ SCALES = {
         title="3 states on 10 occasions, to a posterior summary",
         data=partial(simulated.movements, occasions=10, sites=3),
         model=_SITES,
+        sizes=(10**3, 10**6),
+    ),
+    "sessions": Scale(
+        title="3 states in 6 sessions of 3, to a posterior summary",
+        data=partial(simulated.movements, occasions=6, sites=3, nights=3),
+        model=_sites_in_sessions,
         sizes=(10**3, 10**6),
     ),
     "closed": Scale(

@@ -17,6 +17,18 @@ BINS = 10
 LEVEL = 0.01
 
 
+def _numbers(fit, label):
+    """Return the draws of a number of animals, such as "N_super", "N at 3" or "N in B at 3"."""
+    name, _, time = label.partition(" at ")
+    name, _, level = name.partition(" in ")
+    sizes = fit.draws(name)
+    if level:
+        sizes = sizes.sel(row=sizes["state" if "state" in sizes.coords else "group"] == level)
+    if time:
+        sizes = sizes.sel(row=sizes["time"] == int(time))
+    return sizes.values.ravel()
+
+
 def replicate(name, number):
     """Fit one simulated data set, with the default settings."""
     rng = np.random.default_rng([list(STUDIES).index(name), number])
@@ -27,9 +39,7 @@ def replicate(name, number):
     rows = []
     draws |= dict(zip(model.problem.design.value_labels, fit.core.values.T, strict=True))
     for label in set(truth) - set(draws):
-        name, _, time = label.partition(" at ")
-        sizes = fit.draws(name)
-        draws[label] = (sizes.sel(row=sizes["time"] == int(time)) if time else sizes).values.ravel()
+        draws[label] = _numbers(fit, label)
     for label, value in truth.items():
         sample = np.asarray(draws[label])
         # Thinned, so that the draws are nearly independent; ties among counts break at random.

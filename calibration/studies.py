@@ -5,12 +5,8 @@ import pandas as pd
 from scipy.special import expit, ndtr, softmax
 
 import bayescr as cr
-from calibration import simulators
-
-
-def _from_priors(rng, normals):
-    truth = {label: rng.normal(*moments) for label, moments in normals.items()}
-    return truth, {label: f"Normal({mean}, {sd})" for label, (mean, sd) in normals.items()}
+from calibration import combined, simulators
+from calibration.truths import from_priors, population_sizes
 
 
 def _animals(rng, n, occasions):
@@ -19,7 +15,7 @@ def _animals(rng, n, occasions):
 
 
 def _covariates(rng, inverse, intervals):
-    truth, priors = _from_priors(
+    truth, priors = from_priors(
         rng,
         {
             "phi.(Intercept)": (0.5, 0.5),
@@ -52,7 +48,7 @@ def gibbs(rng):
 
 
 def random_time(rng):
-    truth, priors = _from_priors(rng, {"phi.(Intercept)": (0.5, 0.5), "p.(Intercept)": (0, 0.5)})
+    truth, priors = from_priors(rng, {"phi.(Intercept)": (0.5, 0.5), "p.(Intercept)": (0, 0.5)})
     a, c = truth.values()
     truth["phi.time.sigma"] = abs(rng.normal(0, 0.7))
     priors["phi.time.sigma"] = "HalfNormal(0.7)"
@@ -63,7 +59,7 @@ def random_time(rng):
 
 
 def autoregressive(rng):
-    truth, priors = _from_priors(
+    truth, priors = from_priors(
         rng, {"phi.(Intercept)": (0.5, 0.5), "recovery.(Intercept)": (-1, 0.5)}
     )
     a, c = truth.values()
@@ -87,7 +83,7 @@ def jolly_seber(rng):
     Selecting on the data leaves posteriors calibrated, and theirs are far from those limits.
     """
     while True:
-        truth, priors = _from_priors(
+        truth, priors = from_priors(
             rng,
             {
                 "phi.(Intercept)": (0.5, 0.5),
@@ -96,7 +92,7 @@ def jolly_seber(rng):
             },
         )
         a, c, b = truth.values()
-        size = _sizes(rng)
+        size = population_sizes(rng)
         ch, present = simulators.population(rng, size, softmax([0, *[b] * 5]), expit(a), expit(c))
         if 80 <= len(ch) <= 600:
             truth |= {"N_super": size, "N at 3": present[2]}
@@ -106,7 +102,7 @@ def jolly_seber(rng):
 def multistate(rng):
     """Three sites, with a covariate, a forbidden move and losses on capture."""
     moves = ["AB", "BA", "BC", "CA", "CB"]
-    truth, priors = _from_priors(
+    truth, priors = from_priors(
         rng,
         {f"phi.state{s}": (1, 0.5) for s in "ABC"}
         | {"phi.w": (0, 0.5)}
@@ -131,7 +127,7 @@ def multistate(rng):
 def multievent(rng):
     """Two states, which the observer cannot always tell."""
     means = {"phi": 1, "psi": -1, "p": 0.3, "delta": 0.3}
-    truth, priors = _from_priors(
+    truth, priors = from_priors(
         rng,
         {"pi.(Intercept)": (0, 0.5)}
         | {f"{name}.state{s}": (mean, 0.5) for name, mean in means.items() for s in "AB"},
@@ -158,7 +154,7 @@ def multievent(rng):
 
 def live_dead(rng):
     """Burnham's model with covariates, and unequal intervals that scale survival alone."""
-    truth, priors = _from_priors(
+    truth, priors = from_priors(
         rng,
         {
             "phi.(Intercept)": (0.7, 0.5),
@@ -179,18 +175,13 @@ def live_dead(rng):
     return cr.LiveDead(data, "~ w", fidelity="~ sex", priors=priors), truth
 
 
-def _sizes(rng, n=None):
-    sizes = np.arange(20, 20_001)
-    return rng.choice(sizes, n, p=1 / sizes / (1 / sizes).sum())
-
-
 def closed(rng):
     """A response to capture, and animals that differ. N is chosen as for Jolly-Seber."""
     while True:
-        truth, priors = _from_priors(rng, {"p.(Intercept)": (-1, 0.4), "p.marked": (0, 0.5)})
+        truth, priors = from_priors(rng, {"p.(Intercept)": (-1, 0.4), "p.marked": (0, 0.5)})
         a, b = truth.values()
         sigma = abs(rng.normal(0, 0.6))
-        size = _sizes(rng)
+        size = population_sizes(rng)
         logits = rng.normal(a, sigma, size)
         caught = simulators.trapping(rng, expit(logits), expit(logits + b), 8)
         ch = simulators.histories(caught)
@@ -204,11 +195,11 @@ def robust_design(rng):
     """Markovian emigration. The unmarked animals inside at each session have a 1/N prior."""
     while True:
         means = {"phi.(Intercept)": 1, "p.(Intercept)": -0.5, "gamma.(Intercept)": -1}
-        truth, priors = _from_priors(
+        truth, priors = from_priors(
             rng, {label: (mean, 0.5) for label, mean in (means | {"gamma.away": 0.5}).items()}
         )
         a, c, g, h = truth.values()
-        unmarked = _sizes(rng, 4)
+        unmarked = population_sizes(rng, 4)
         if unmarked.max() > 3000:  # Far too many would be caught.
             continue
         rates = expit(a), expit(c), expit([g, g + h])
@@ -237,7 +228,7 @@ def _correlated(rng, truth, label, sigmas, n):
 def slope(rng):
     """Sites that differ in survival, and in how it depends on weight."""
     normals = {"phi.(Intercept)": (0.5, 0.5), "phi.w": (0, 0.5), "p.(Intercept)": (0.5, 0.5)}
-    truth, priors = _from_priors(rng, normals)
+    truth, priors = from_priors(rng, normals)
     a, b, c = truth.values()
     sigmas = _sigmas(rng, truth, priors, {"phi.site.sigma": 0.6, "phi.site.w.sigma": 0.5})
     level, tilt = _correlated(rng, truth, "cor(phi.site, phi.site.w)", sigmas, 12)
@@ -251,7 +242,7 @@ def slope(rng):
 
 def correlation(rng):
     """Yearly survival that is correlated with yearly reporting."""
-    truth, priors = _from_priors(
+    truth, priors = from_priors(
         rng, {"phi.(Intercept)": (0.3, 0.5), "recovery.(Intercept)": (-1, 0.5)}
     )
     means = np.array([*truth.values()])[:, None]
@@ -265,7 +256,7 @@ def correlation(rng):
 def missing(rng):
     """Sex is more often unknown for animals that were caught once, and some were not weighed."""
     normals = {"phi.(Intercept)": (0.5, 0.5), "phi.sexM": (0, 0.7), "phi.w": (0, 0.5)}
-    truth, priors = _from_priors(rng, normals | {"p.(Intercept)": (0.3, 0.5)})
+    truth, priors = from_priors(rng, normals | {"p.(Intercept)": (0.3, 0.5)})
     a, b, c, d = truth.values()
     share = expit(rng.normal(0, 1.2 * np.sqrt(2)))
     frame, first = _animals(rng, 250, 5)
@@ -283,7 +274,7 @@ def missing(rng):
 def correlated(rng):
     """Males are heavier, half the animals were not weighed, and some were not sexed."""
     normals = {"phi.(Intercept)": (0.5, 0.5), "phi.sexM": (0, 0.7), "phi.w": (0, 0.5)}
-    truth, priors = _from_priors(rng, normals | {"p.(Intercept)": (0.3, 0.5)})
+    truth, priors = from_priors(rng, normals | {"p.(Intercept)": (0.3, 0.5)})
     a, b, c, d = truth.values()
     male = rng.random(300) < 0.5
     w = rng.normal(2 * male - 1, 0.75)
@@ -298,7 +289,7 @@ def correlated(rng):
 
 def own_effects(rng):
     """Animals that differ in capture, one of whose effects is ranked too."""
-    truth, priors = _from_priors(rng, {"phi.(Intercept)": (1.2, 0.5), "p.(Intercept)": (0, 0.5)})
+    truth, priors = from_priors(rng, {"phi.(Intercept)": (1.2, 0.5), "p.(Intercept)": (0, 0.5)})
     a, b = truth.values()
     (sigma,) = _sigmas(rng, truth, priors, {"p.id.sigma": 1})
     effects = rng.normal(0, sigma, 150)
@@ -326,4 +317,11 @@ STUDIES = {
     "Missing sex and weight": missing,
     "CJS with (1|id)": own_effects,
     "Missing weight that differs by sex": correlated,
+    "Robust design with states": combined.states_in_sessions,
+    "Robust design with (1|id)": combined.effects_in_sessions,
+    "Pradel with sessions": combined.growth_in_sessions,
+    "Jolly-Seber with states": combined.entries_by_state,
+    "Barker": combined.resightings,
+    "Multistate in continuous time": combined.continuous_time,
+    "Transients and lost tags": combined.transients_and_lost_tags,
 }

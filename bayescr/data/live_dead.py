@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from bayescr._display import Block, label
 from bayescr._typing import Array
 from bayescr.data import base, cells
-from bayescr.data.encounters import Encounters, history_text
+from bayescr.data.encounters import Encounters, events_of, history_text
 from bayescr.data.findings import Messages
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.pooled import FOUND, PooledRecords
@@ -24,6 +24,7 @@ class _Characters(CaptureHistories):
 class LiveDeadHistories(base.Data):
     """LDLD histories: for each occasion a live code, then 1 if found dead before the next.
 
+    A 2 in place of that 1 says that the animal was seen alive before the next occasion.
     Known fates are written alike: 10 survived, 11 died and 00 was not at risk. If every history
     ends in ``.``, the study ends at its last occasion, and no interval follows that.
 
@@ -40,6 +41,8 @@ class LiveDeadHistories(base.Data):
     ----------
     has_last_interval : bool
         Whether animals could still be found dead after the last occasion.
+    resighted : numpy.ndarray
+        By row of `frame` and interval: whether the animal was seen alive in it.
 
     Examples
     --------
@@ -63,7 +66,9 @@ class LiveDeadHistories(base.Data):
         core = checked.core
         n = checked.n_occasions // 2
         self.has_last_interval = not core.frame["ch"].str.endswith(".").all()
-        _check(core, self.has_last_interval)
+        reports = events_of(core.frame["ch"], ["1", "2"])[:, 1::2]
+        _check(core, reports == 1, self.has_last_interval)
+        self.resighted = base.frozen(reports[:, : n if self.has_last_interval else n - 1] == 2)
         live = core.frame["ch"].str[::2]
         names = checked_states(states, live, core.place)
         # A recovery is an event of the occasion that closes its interval.
@@ -71,7 +76,7 @@ class LiveDeadHistories(base.Data):
             PooledRecords(core.frame, core.encounters, core.place, names, live).events,
             ((0, 0), (0, 1)),
         )
-        events[:, 1:][core.encounters.caught[:, 1::2]] = len(names) + 1
+        events[:, 1:][reports == 1] = len(names) + 1
         unsurveyed = np.pad(
             core.encounters.unsurveyed[:, ::2], ((0, 0), (0, 1)), constant_values=True
         )
@@ -103,6 +108,11 @@ class LiveDeadHistories(base.Data):
         return int(self.core.encounters.count.sum())
 
     @property
+    def n_resightings(self) -> int:
+        """The number of times that an animal was seen alive between occasions, written as a 2."""
+        return int(self.core.encounters.count @ self.resighted.sum(axis=1))
+
+    @property
     def states(self) -> list[str]:
         """The names of the live states, or none if every live encounter is a ``1``."""
         return [] if self.core.states == {"1": "1"} else list(self.core.states.values())
@@ -114,10 +124,11 @@ class LiveDeadHistories(base.Data):
     def _blocks(self) -> list[Block]:
         core = self.core
         dead = core.encounters.count[core.events.max(axis=1) > len(core.states)].sum()
+        resightings = f"{self.n_resightings:,} live resightings; " if self.n_resightings else ""
         return [
             f"LiveDeadHistories: {self.n_animals:,} animals on {self.n_occasions} occasions "
             f"({label(self.times[0].item())} to {label(self.times[-1].item())})",
-            f"{len(core.frame):,} distinct records; {dead:,} found dead; "
+            f"{len(core.frame):,} distinct records; {dead:,} found dead; {resightings}"
             f"covariates: {listing(core.covariates)}",
             *describe_states(core.states),
             *base.describe_intervals(self.time_intervals),
@@ -126,26 +137,25 @@ class LiveDeadHistories(base.Data):
         ]
 
 
-def _check(core: PooledRecords, has_last_interval: bool) -> None:
+def _check(core: PooledRecords, dead: Array, has_last_interval: bool) -> None:
     """Refuse histories that break a rule of the LDLD format."""
     seen = core.encounters
     ch = core.frame["ch"]
     recoveries = ch.str[1::2] if has_last_interval else ch.str[1:-1:2]
-    dead = seen.caught[:, 1::2]
     death = np.where(dead.any(axis=1), 2 * dead.argmax(axis=1) + 1, seen.last)
     for bad, cause in (
         (ch.str.len() % 2, "has an odd length. LDLD has two characters for each occasion"),
         (
-            recoveries.str.contains("[^01]"),
-            "has another code than 0 or 1 in a place for a recovery. Correct it; where nobody "
-            "could report a death, write 0 and fix recovery at 0",
+            recoveries.str.contains("[^012]"),
+            "has another code than 0, 1 (dead) or 2 (seen alive) in a place for a recovery. "
+            "Correct it; where nobody could report a death, write 0 and fix recovery at 0",
         ),
         ((ch.str.len() < 4) & (not has_last_interval), "has no interval. Give two occasions"),
-        (seen.first % 2, "has a recovery before any capture. Correct it"),
+        (seen.first % 2, "has a recovery or a resighting before any capture. Correct it"),
         (seen.last > death, "goes on after the animal was found dead. Correct it"),
         (
-            dead.any(axis=1) & ~seen.released,
-            "has a negative frequency, but the animal was found dead later. Make it positive, or "
+            (seen.last % 2 == 1) & ~seen.released,
+            "has a negative frequency, but the animal was reported later. Make it positive, or "
             "for a death on capture, leave out the recovery",
         ),
     ):

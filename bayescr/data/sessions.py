@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from bayescr._typing import Array
 from bayescr.errors import DataError, listing
+from bayescr.findings.record import Remedy
 
 
 def checked_sessions(
@@ -27,7 +28,6 @@ def checked_sessions(
     if sessions is None and implied is None:
         return None, intervals
     sizes = np.array(implied if sessions is None else sessions, ndmin=1)
-    place = "time_intervals" if sessions is None else "sessions"
     if sizes.dtype.kind not in "iu" or sizes.ndim > 1 or sizes.sum() != n:
         raise DataError(
             f"sessions={sessions!r} does not add up to the {n} occasions of the histories. Give "
@@ -40,23 +40,20 @@ def checked_sessions(
             f"{listing(implied)}. Correct one, or give only the intervals between sessions.",
             code="bad-sessions",
         )
-    too_short = sizes < 2
-    if too_short.any():
-        session = int(too_short.argmax())
-        if sizes[session] < 1:
-            raise DataError(
-                f"session {session + 1} has no occasions. Leave it out.",
-                code="bad-sessions",
-                place="sessions",
-            )
-        zeros = ""
-        if sessions is None:
-            zeros = " An interval of 0 lies within a session of a robust design."
+    if (sizes < 1).any():
         raise DataError(
-            f"session {session + 1} has one occasion, from which neither capture nor abundance "
-            f"can be estimated.{zeros} Join it to a neighbour, or pool each session into one "
-            "occasion and use CJS.",
+            f"session {int((sizes < 1).argmax()) + 1} has no occasions. Leave it out.",
             code="bad-sessions",
-            place=place,
+            place="sessions",
+        )
+    if sessions is None and (sizes == 1).any():  # A stray 0 is likelier than such a design.
+        raise DataError(
+            f"session {int((sizes == 1).argmax()) + 1} has one occasion, because an interval of 0 "
+            "lies within a session of a robust design. Correct the intervals; or if this is the "
+            "design, pass ",
+            Remedy(sessions=sizes.tolist()),
+            ".",
+            code="bad-sessions",
+            place="time_intervals",
         )
     return sizes, intervals

@@ -4,7 +4,7 @@ A circuit is a numbered list of *entries*. Entries 0 and 1 are the numbers 0 and
 follow, which are probabilities and their complements. Then come the *nodes*, made of earlier
 entries:
 
-    node = a * b + sign * c * d * e,    or a ** k, exp(k * a) or 1 - exp(-a).
+    node = a * b + sign * c * d * e,    or a ** k, exp(k * a), 1 - exp(-a) or log(1 + a).
 
 Each unit (a set of animals with the same likelihood) *observes* some entries, which are the factors
 of its probability:
@@ -25,7 +25,15 @@ import numpy as np
 from bayescr._typing import Array
 from bayescr.design.covariates.missing import Imputed
 from bayescr.design.parameter import Parameter
-from bayescr.likelihoods.kernel import EXPONENTIAL, EXPONENTIAL_COMPLEMENT, ONE, POWER, SUM, ZERO
+from bayescr.likelihoods.kernel import (
+    EXPONENTIAL,
+    EXPONENTIAL_COMPLEMENT,
+    LOG_ONE_PLUS,
+    ONE,
+    POWER,
+    SUM,
+    ZERO,
+)
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -245,6 +253,13 @@ class Circuit:
         entries = np.full(argument.shape, ZERO, np.int64)
         new = argument != ZERO
         entries[new] = self._add_functions(argument[new], -1.0, EXPONENTIAL_COMPLEMENT)
+        return entries
+
+    def log_one_plus(self, argument: Array) -> Array:
+        """Add log(1 + argument)."""
+        entries = np.full(argument.shape, ZERO, np.int64)
+        new = argument != ZERO
+        entries[new] = self._add_functions(argument[new], 1.0, LOG_ONE_PLUS)
         return entries
 
     def _add_functions(self, arguments: Array, number: float, kind: int) -> Array:

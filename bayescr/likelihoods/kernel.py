@@ -3,7 +3,7 @@
 The animals are cut into blocks. A block's *entries* begin with its leaves, which are probabilities
 and their complements. Nodes follow, each made of earlier entries:
 
-    node = a * b + sign * c * d * e,    or a ** k, exp(k * a) or 1 - exp(-a)
+    node = a * b + sign * c * d * e,    or a ** k, exp(k * a), 1 - exp(-a) or log(1 + a)
     log-likelihood = the sum over entries of weight * log(entry)
 
 The backward sweep is reverse-mode differentiation. An entry's *adjoint* is the derivative of the
@@ -49,7 +49,7 @@ SEGMENT_DURATIONS, SEGMENT_COMPLEMENT = range(5, 7)
 SLOT_COEFFICIENT, SLOT_COEFFICIENTS, SLOT_MULTIPLIERS = range(3)
 # A run of nodes of one kind: its first and last; where its sign or k is in `numbers`; and its kind.
 RUN_START, RUN_END, RUN_NUMBER, RUN_KIND = range(4)
-SUM, POWER, EXPONENTIAL, EXPONENTIAL_COMPLEMENT = range(4)
+SUM, POWER, EXPONENTIAL, EXPONENTIAL_COMPLEMENT, LOG_ONE_PLUS = range(5)
 
 # In place of a link: a segment whose leaves and their logs are in `numbers`, where durations are.
 CONSTANT = -1
@@ -157,6 +157,8 @@ def _function(kind: int, number: float, a: float) -> tuple[float, float]:
     if kind == EXPONENTIAL:
         node = math.exp(number * a)
         return node, number * a * node
+    if kind == LOG_ONE_PLUS:
+        return math.log1p(a), a / (1 + a)
     return -math.expm1(-a), a * math.exp(-a)
 
 
@@ -168,8 +170,11 @@ def _function_in_logs(kind: int, number: float, log_a: float) -> tuple[float, fl
     a = math.exp(min(log_a, 700.0))
     if kind == EXPONENTIAL:
         return number * a, number * a
-    if log_a < -40:  # Here 1 - exp(-a) is a, to the last digit.
+    if log_a < -40:  # Here both 1 - exp(-a) and log(1 + a) are a, to the last digit.
         return log_a, 1.0
+    if kind == LOG_ONE_PLUS:
+        node = log_a if log_a > 40 else math.log1p(a)
+        return math.log(node), a / (1 + a) / node
     return math.log(-math.expm1(-a)), a * math.exp(-a) / -math.expm1(-a)
 
 

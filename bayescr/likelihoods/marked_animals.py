@@ -55,6 +55,7 @@ class MarkedAnimals(Likelihood):
         self.constrained = markov.program.constrained
         self.has_observations = markov.study.has_cells
         self.abundance = additions.abundance
+        self.numbers_alive = additions.numbers_alive
         self.states = MarkovStates(markov)
         self.own_effects = AnimalEffects(markov)
         # Any choice of living states can give several maxima. Closed sessions measure capture by

@@ -17,9 +17,9 @@ from bayescr.design.formulas.formula import Formula
 from bayescr.errors import ModelError
 from bayescr.findings.record import Remedy
 from bayescr.likelihoods.markov.parts import Unknown
+from bayescr.likelihoods.process.checking import parameter_effects
 from bayescr.likelihoods.process.specification import (
-    DEAD,
-    FOUND,
+    NOT_LIVING,
     REST,
     Cell,
     Matrix,
@@ -37,7 +37,7 @@ class Classes(Unknown):
     """Each animal belongs for life to one of some hidden classes (Pledger et al. 2003).
 
     Formulas see the class as ``mixture``. Classes that the model does not tell apart come out in
-    order of rising capture, or else survival. The process must have one initial state.
+    order of rising capture, or else survival.
 
     Parameters
     ----------
@@ -71,11 +71,11 @@ class Classes(Unknown):
                     code="bad-argument",
                 )
             return process, formulas
-        if not isinstance(process.initial, Mapping) or len(process.initial) != 1:
+        if self.shares in parameter_effects(process):
             raise ModelError(
-                "Classes needs a process with one initial state. Write the classes into the states "
-                "of this one, with cells such as ('p', {'mixture': '1'}).",
-                code="parts-do-not-combine",
+                f"{self.shares} is a parameter of the process, so it cannot also be the share of "
+                "each class. Give Classes another name for its shares.",
+                code="parameter-in-two-parts",
             )
         *levels, last = (str(k + 1) for k in range(self.number))
         cells: dict[str, Cell] = {level: (self.shares, {CLASS: level}) for level in levels}
@@ -104,18 +104,17 @@ class Classes(Unknown):
 
 def _copies(process: Process, shares: Mapping[str, Cell]) -> Process:
     """Give every living state a copy for each class, which an animal never leaves."""
-    (start,) = process.initial or {}
     *earlier, last = process.observation
 
     def name(state: str, level: str) -> str:
-        return state if state in (DEAD, FOUND) else f"{state} {level}"
+        return state if state in NOT_LIVING else f"{state} {level}"
 
     def copy(matrix: Matrix, leads_to_states: bool) -> Matrix:
         copied = {}
         for level in shares:
             for state, row in matrix.items():
                 cells = {to: labelled(cell, **{CLASS: level}) for to, cell in row.items()}
-                if state in (DEAD, FOUND):  # The dead have no class.
+                if state in NOT_LIVING:  # The dead have no class.
                     cells = dict(row)
                 elif leads_to_states:
                     cells = {name(to, level): cell for to, cell in cells.items()}
@@ -128,10 +127,27 @@ def _copies(process: Process, shares: Mapping[str, Cell]) -> Process:
             "states of this one, with cells such as ('p', {'mixture': '1'}).",
             code="parts-do-not-combine",
         )
+
+    def shared_out(state: str) -> dict[str, Cell]:
+        return {name(state, level): cell for level, cell in shares.items()}
+
+    initial = process.initial
+    marking = [copy(matrix, leads_to_states=True) for matrix in process.marking]
+    if initial is not None and len(initial) == 1:
+        initial = shared_out(*initial)
+    else:
+        origins = initial or (process.marking[0] if process.marking else last)
+        marking.insert(0, {s: shared_out(s) for s in origins if s not in NOT_LIVING})
+    sightings = {}
+    if process.sightings:
+        rows = copy({s: {"": cell} for s, cell in process.sightings.items()}, leads_to_states=False)
+        sightings = {state: row[""] for state, row in rows.items()}
     return replace(
         process,
-        initial={name(start, level): cell for level, cell in shares.items()},
+        initial=initial,
+        marking=marking,
         transition=[copy(matrix, leads_to_states=True) for matrix in process.transition],
+        sightings=sightings,
         observation=[copy(last, leads_to_states=False)],
     )
 

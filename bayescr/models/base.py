@@ -84,10 +84,10 @@ class Model(Remembered, Displayed):
         among their ``findings``, and reports show them, but they give no warning.
     """
 
-    title: ClassVar[str] = ""
+    title: str = ""
     """The kind of model, as it is written within a sentence. By default, the name of its class."""
 
-    citations: ClassVar[tuple[str, ...]] = ()
+    citations: tuple[str, ...] = ()
     """The keys of the publications that describe the model, among those that bayescr can cite."""
 
     samplers: ClassVar[tuple[str, ...]] = ("nuts", "pymc")

@@ -1,15 +1,19 @@
-"""The Jolly-Seber model in its POPAN form (Schwarz and Arnason 1996)."""
+"""The Jolly-Seber model in its POPAN form (Schwarz and Arnason 1996), with or without states."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bayescr import parts
 from bayescr.data.histories import CaptureHistories
+from bayescr.errors import ModelError
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    Cell,
     Fixed,
     GivenPriors,
     GivenSeries,
+    OptionalFormula,
 )
 from bayescr.models.base import Model
 from bayescr.parts import Process
@@ -25,20 +29,35 @@ _POPAN = Process(
 )
 
 
+def _with_states(states: list[str]) -> Process:
+    """A share pi of the super-population enters in each state, and then moves as in Multistate."""
+    process = parts.multistate_process(states)
+    first, *others = states
+    initial: dict[str, Cell] = {first: ("*", {"state": first})}
+    initial |= {state: ("pi", {"state": state}) for state in others}
+    titles = {**process.titles, **_POPAN.titles, "pi": "Share that enters in the state"}
+    return replace(process, initial=initial, titles=titles)
+
+
 class JollySeber(Model):
     """Abundance, recruitment and survival, by the POPAN model.
 
     Parameters
     ----------
     data : CaptureHistories
-        The captures.
+        The captures, with or without states.
     phi, p, pent : str, default "~1"
         Formulas for survival per unit of time, capture on every occasion, and entry. Entry has a
         multinomial logit link against the first occasion, and is labelled by the occasion at which
         the new animals are first present.
     by : str or sequence of str, optional
         Columns whose levels each have their own super-population. A formula can use only these
-        columns and time.
+        columns, time and any ``state``.
+    psi : str, optional
+        With states: the formula for the moves, as for `Multistate`.
+    pi : str, optional
+        With states: a formula for the share of the super-population that enters in each ``state``,
+        against the first. By default each has its own. `pent` then shares out each state's animals.
     link : {"logit", "probit", "cloglog"}, default "logit"
         The link of survival and capture.
     priors, time_covariates, age_bins, fixed, accept
@@ -48,11 +67,12 @@ class JollySeber(Model):
     -----
     The posterior has a 1/N prior on each super-population, which sums out exactly. The
     maximum-likelihood fit has a coefficient ``N.(Intercept)``, or one for each group: the log of
-    the number never caught. `log_likelihood` sums N out unless it is given those labels.
+    the number never caught. `log_likelihood` sums N out unless it is given those labels. With
+    states there are no such labels: the likelihood is conditional on being caught, as in MARK.
     """
 
     title = "Jolly-Seber (POPAN)"
-    citations = ("schwarz1996",)
+    citations: tuple[str, ...] = ("schwarz1996",)
 
     def __init__(
         self,
@@ -62,6 +82,8 @@ class JollySeber(Model):
         pent: str = "~1",
         by: str | Sequence[str] | None = None,
         *,
+        psi: OptionalFormula = None,
+        pi: OptionalFormula = None,
         link: str = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
@@ -69,12 +91,29 @@ class JollySeber(Model):
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
+        observation = parts.Captures(m_arrays=False)
+        given = observation.data_from(data, "JollySeber")
+        assert isinstance(given, CaptureHistories)
+        process = _POPAN
+        formulas = {"phi": phi, "p": p, "pent": pent}
+        if len(given.states) > 1:
+            process = _with_states(given.states)
+            self.title = "multistate Jolly-Seber"
+            self.citations = (*self.citations, "dupuis2007")
+            formulas["psi"] = psi or "~ 0 + state:to"
+            formulas["pi"] = pi or ("~ 0 + state" if len(given.states) > 2 else "~1")
+        elif psi is not None or pi is not None:
+            raise ModelError(
+                "psi and pi describe several states, but these data have one. Leave them out, or "
+                "read the data with their states.",
+                code="bad-argument",
+            )
         super().__init__(
-            data,
-            _POPAN,
-            {"phi": phi, "p": p, "pent": pent},
+            given,
+            process,
+            formulas,
             entry=parts.SuperPopulation(by),
-            observation=parts.Captures(m_arrays=False),
+            observation=observation,
             link=link,
             priors=priors,
             time_covariates=time_covariates,

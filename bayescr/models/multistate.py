@@ -1,55 +1,21 @@
 """The Arnason-Schwarz model (Brownie et al. 1993), with or without dead recoveries."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import pandas as pd
 
-from bayescr import limits, parts
-from bayescr._display import label
-from bayescr.data import cells
+from bayescr import parts
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
-from bayescr.errors import ModelError, quoted, unknown
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
-    Cell,
     Fixed,
     GivenPriors,
     GivenSeries,
     OptionalFormula,
 )
 from bayescr.models.base import Model
-from bayescr.parts import Process, Remedy
-
-_TITLES = {
-    "phi": "Apparent survival",
-    "p": "Recapture probability",
-    "psi": "Transition probability",
-    "recovery": "Reporting probability",
-}
-
-
-def _process(
-    seen: list[str], states: list[str], remainder: Mapping[str, str], with_recoveries: bool
-) -> Process:
-    """An animal survives where it is (phi), moves (psi), and is caught where it arrives (p)."""
-    survival: dict[str, dict[str, Cell]] = {}
-    movement: dict[str, dict[str, Cell]] = {}
-    capture: dict[str, dict[str, Cell]] = {}
-    if with_recoveries:
-        survival["found dead"] = {"dead": 1}
-    for state in states:
-        here = {"state": state}
-        died = f"died in {state}" if with_recoveries else "dead"
-        survival[state] = {state: ("phi", here), died: "*"}
-        rest = remainder.get(state, state)
-        movement[state] = {to: ("*" if to == rest else "psi", {**here, "to": to}) for to in states}
-        if with_recoveries:
-            movement[died] = {"found dead": ("recovery", here), "dead": "*"}
-        capture[state] = {state: ("p", here), "0": "*"} if state in seen else {"0": 1}
-    return Process(None, [survival, movement], [capture], cell_variables=False)
 
 
 class Multistate(Model):
@@ -71,6 +37,10 @@ class Multistate(Model):
     recovery : str, optional
         A formula for the chance that a dead animal is reported. It needs `LiveDeadHistories`, and
         is constant for them by default.
+    continuous : bool, default False
+        Whether animals move and die at any time, for unequal intervals. `psi` is then a rate per
+        unit of time on a log link, and `phi` is exp(-hazard). ``transitions()`` gives the chances
+        over any span.
     link : {"logit", "probit", "cloglog"}, default "logit"
         The link of all but `psi`.
     priors, time_covariates, age_bins, fixed, accept
@@ -97,6 +67,7 @@ class Multistate(Model):
         unobservable: Sequence[str] = (),
         remainder: Mapping[str, str] | None = None,
         recovery: OptionalFormula = None,
+        continuous: bool = False,
         link: str = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
@@ -114,15 +85,20 @@ class Multistate(Model):
             name = "Multistate"
         given = observation.data_from(data, name)
         assert isinstance(given, CaptureHistories | LiveDeadHistories)
-        seen = given.states or ["1"]
-        states = _checked_states(seen, unobservable)
+        process = parts.multistate_process(
+            given.states,
+            unobservable,
+            remainder=remainder,
+            recoveries=with_recoveries,
+            continuous=continuous,
+        )
+        if continuous:
+            self.title = "continuous-time multistate"
         formulas = {"phi": phi, "p": p}
-        if len(states) > 1:
+        if "psi" in process.titles:
             formulas["psi"] = psi
         if with_recoveries:
             formulas["recovery"] = recovery or "~1"
-        process = _process(seen, states, _checked_remainder(remainder, states), with_recoveries)
-        process = replace(process, titles={name: _TITLES[name] for name in formulas})
         super().__init__(
             given,
             process,
@@ -136,39 +112,3 @@ class Multistate(Model):
             fixed=fixed,
             accept=accept,
         )
-
-
-def _checked_states(seen: list[str], unobservable: Sequence[str]) -> list[str]:
-    """Return the states of the data, followed by the unobservable ones."""
-    states = [*seen, *map(label, cells.as_list(unobservable))]
-    limits.check(len(states), limits.STATES, "States", "Pool some.", ModelError)
-    for state in states:
-        if state in ("dead", "found dead", "0"):
-            raise ModelError(
-                f"{quoted(state)} cannot be a living state. Rename it; or for animals found dead, "
-                "read the data with ",
-                Remedy(kind="live-dead"),
-                ".",
-                code="bad-argument",
-            )
-        if states.count(state) > 1:
-            raise ModelError(
-                f"{quoted(state)} is a state of the data, or is listed twice. Give a new name for "
-                "each state in which no animal can be caught.",
-                code="bad-argument",
-                place="unobservable",
-            )
-    return states
-
-
-def _checked_remainder(remainder: Mapping[str, str] | None, states: list[str]) -> dict[str, str]:
-    """Return, by state, the destination that takes the rest of its row in place of staying."""
-    if not isinstance(remainder, Mapping | None):
-        raise ModelError("remainder must be a dict, such as {'A': 'B'}.", code="bad-argument")
-    rest = {label(state): label(to) for state, to in (remainder or {}).items()}
-    for state in (*rest, *rest.values()):
-        if state not in states:
-            raise ModelError(
-                unknown("state", state, states), code="unknown-name", place="remainder"
-            )
-    return rest

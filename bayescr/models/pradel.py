@@ -22,7 +22,7 @@ _SURVIVAL_AND_CAPTURE = Process(
 
 
 class Pradel(Model):
-    """Survival and the growth of a population, without its size.
+    """Survival and the growth of a population; and with closed sessions, its size.
 
     Per unit of time, growth = phi + recruitment = phi / seniority. One of the three takes a
     formula, and ``reals`` gives them all, labelled by the start of their interval.
@@ -32,12 +32,16 @@ class Pradel(Model):
     data : CaptureHistories or pandas.DataFrame
         The captures. The study area must stay the same, or its growth counts as the population's.
     phi, p : str, default "~1"
-        Formulas for survival per unit of time, and for capture on every occasion.
+        Formulas for survival per unit of time, and for capture on every occasion. If the data have
+        ``sessions``, capture is as in `RobustDesign`.
     recruitment, growth, seniority : str, optional
         A formula for one of these; ``recruitment="~1"`` by default. The first two have a log link.
     by : str or sequence of str, optional
         Columns whose levels each have their own losses on capture. The factors in the formulas
         always do. To rank models of data with losses, name here those that only some of them use.
+        With sessions, each level also has its own abundance.
+    classes, pi
+        With sessions: as for `Closed`. Only capture may differ between the classes.
     link : {"logit", "probit", "cloglog"}, default "logit"
         The link of survival, capture and seniority.
     priors, time_covariates, fixed, accept
@@ -50,7 +54,7 @@ class Pradel(Model):
     """
 
     title = "Pradel"
-    citations = ("pradel1996",)
+    citations: tuple[str, ...] = ("pradel1996",)
 
     def __init__(
         self,
@@ -62,6 +66,8 @@ class Pradel(Model):
         growth: OptionalFormula = None,
         seniority: OptionalFormula = None,
         by: str | Sequence[str] | None = None,
+        classes: int = 1,
+        pi: OptionalFormula = None,
         link: str = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
@@ -77,12 +83,22 @@ class Pradel(Model):
                 code="bad-argument",
             )
         rate = next(iter(chosen), "recruitment")
+        formulas = {"phi": phi, "p": p, rate: chosen.get(rate, "~1")}
+        if pi is not None:
+            formulas["pi"] = pi
+        # Sessions of one occasion each are plain occasions, and say nothing of N by themselves.
+        in_sessions = isinstance(data, CaptureHistories) and max(data.sessions, default=1) > 1
+        own_effects = [parts.IndividualEffects("p")] if in_sessions else []
+        if in_sessions:
+            self.title = "Pradel robust design"
+            self.citations = ("pradel1996", "pollock1982")
         super().__init__(
             data,
             _SURVIVAL_AND_CAPTURE,
-            {"phi": phi, "p": p, rate: chosen.get(rate, "~1")},
+            formulas,
             entry=parts.PopulationGrowth(rate, by),
-            observation=parts.Captures(m_arrays=False),
+            observation=parts.Sessions() if in_sessions else parts.Captures(m_arrays=False),
+            unknowns=[parts.Classes(classes), *own_effects],
             link=link,
             priors=priors,
             time_covariates=time_covariates,

@@ -156,6 +156,15 @@ def _smoothed_edge(middle: Array, edge: Array) -> Array:
     return np.clip(smoothed, np.nanmin(edge), np.nanmax(edge))
 
 
+def population_names(table: pd.DataFrame) -> pd.Series:
+    """Name each row of numbers of animals by its group and any state."""
+    if "state" not in table:
+        return table["group"]
+    if table["group"].nunique() == 1:
+        return table["state"]
+    return table["group"] + ", " + table["state"]
+
+
 def plot_abundance(table: pd.DataFrame, name: str, ax: Axes | None, prob: float) -> Axes:
     """Draw the numbers present ("N") or the births ("B"), by group and in total."""
     table = table[table["quantity"] == name].reset_index(drop=True)
@@ -171,8 +180,11 @@ def plot_abundance(table: pd.DataFrame, name: str, ax: Axes | None, prob: float)
     is_open = np.isinf(table[columns[2]])
     drawn = table.replace(np.inf, 1e3 * table["lower"].max()) if is_open.any() else table
 
-    groups = pd.DataFrame({"group": pd.Categorical(table["group"], table["group"].unique())})
-    series = groups if has_times and groups["group"].nunique() > 1 else groups[[]]
+    names = population_names(table)
+    groups = pd.DataFrame({"group": pd.Categorical(names, names.unique())})
+    series = groups if has_times and names.nunique() > 1 else groups[[]]
+    kinds = [name for name in ("group", "state") if name in table and table[name].nunique() > 1]
+    series = series.rename(columns={"group": ", ".join(kinds)})
     _draw_series(ax, drawn, times if has_times else groups["group"], series)
     ax.set_ylabel("Animals present" if name == "N" else "Births and immigrants")
 
@@ -210,7 +222,7 @@ def plot_sizes(draws: Array, table: pd.DataFrame, ax: Axes | None, prob: float) 
     for i, (middle, lower, upper) in enumerate(intervals):
         colour = style.colour(i)
         height = -0.04 * np.max(shares) * (i + 1)
-        name = " " + style.plain(table["group"].iloc[i]) if len(table) > 1 else None
+        name = " " + style.plain(population_names(table).iloc[i]) if len(table) > 1 else None
         ax.stairs(shares[i], edges, fill=True, color=colour, alpha=0.45, label=name)
         ax.plot([lower, upper], [height, height], color=colour, linewidth=1.6)
         ax.plot(middle, height, style.marker(i), color=colour, markersize=5)

@@ -27,7 +27,7 @@ _FOUND_DEAD = "†"
 def plot_moves(
     table: pd.DataFrame, states: list[str], labels: Labels, ax: Axes | None, prob: float
 ) -> Axes:
-    """Draw the chance of each move, from the row's ``state`` to the column's ``to``."""
+    """Draw the chance or the rate of each move, from the row's ``state`` to the column's ``to``."""
     import matplotlib as mpl
 
     origins = [state for state in states if state in set(table["state"])]
@@ -46,9 +46,12 @@ def plot_moves(
     grid = np.full((len(origins), n), np.nan)
     grid[rows, columns] = np.where(inestimable, np.nan, estimates[:, 0])
     colours = mpl.colormaps["Blues"].with_extremes(bad=_PALE)
-    image = ax.imshow(grid, cmap=colours, vmin=0, vmax=1, aspect="auto")
+    top = np.nanmax([*grid.ravel(), 1e-9]) if labels.is_rate else 1
+    image = ax.imshow(grid, cmap=colours, vmin=0, vmax=top, aspect="auto")
     # A parameter such as fidelity is only one cell of its row.
     title = labels.title if "probability" in labels.title else "Probability"
+    if labels.is_rate:
+        title = f"{labels.title}, per unit of time"
     ax.figure.colorbar(image, ax=ax, label=title)
     ax.hlines(np.arange(1, len(origins)) - 0.5, -0.5, n - 0.5, colors="white", linewidth=1)
     ax.vlines(np.arange(1, n) - 0.5, -0.5, len(origins) - 0.5, colors="white", linewidth=1)
@@ -74,7 +77,7 @@ def plot_moves(
         words = "cannot be\nestimated"
         if note not in _INESTIMABLE:
             words = _cell_text(*values, note=note, digits=digits)
-        colour = "white" if grid[i, j] > 0.6 else "black"
+        colour = "white" if grid[i, j] > 0.6 * top else "black"
         ax.text(j, i, words, ha="center", va="center", size=size, color=colour)
     return ax
 

@@ -93,6 +93,16 @@ class Abundance(Protocol):
         """Simulate a population, and return the animals that were caught."""
 
 
+class AnimalsAlive(Protocol):
+    """The numbers of living animals, with those that are away and so cannot be caught."""
+
+    def numbers(self) -> Quantities:
+        """Describe the expected numbers, by group and time, or refuse a model that has none."""
+
+    def draw(self, values: Array, rng: np.random.Generator) -> Array:
+        """Draw the realised numbers, by draw and row of `numbers`."""
+
+
 def orderings(caught: Array, missed: Array) -> tuple[Array, Array]:
     """Return log (caught + missed)! - log missed!, and its slope in the number missed."""
     value = special.gammaln(caught) - special.betaln(caught, missed + 1)

@@ -63,12 +63,15 @@ class LifeCycle:
         For each step, the rows that it can reach, by state.
     moves : bool
         Whether it changes state. If not, it begins each interval in its first state again.
+    continuous : bool
+        Whether its steps act at once, and its moves are rates.
     """
 
     start: str
     states: Sequence[str]
     steps: Sequence[Mapping[str, Branch]]
     moves: bool
+    continuous: bool = False
 
     @property
     def slots(self) -> list[Slot]:

@@ -22,7 +22,7 @@ from bayescr._typing import Array
 from bayescr.data.base import Data
 from bayescr.errors import ModelError
 from bayescr.findings.record import Finding
-from bayescr.protocol.abundance import Abundance
+from bayescr.protocol.abundance import Abundance, AnimalsAlive
 from bayescr.protocol.checks import Outcomes, Table
 from bayescr.protocol.latent_trials import LatentTrials
 from bayescr.protocol.own_effects import OwnEffects
@@ -140,6 +140,7 @@ class Likelihood(ABC):
     has_observations: bool = True
 
     abundance: Abundance | None = None
+    numbers_alive: AnimalsAlive | None = None
     states: HiddenStates | None = None
     own_effects: OwnEffects | None = None
 

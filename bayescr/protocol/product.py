@@ -40,6 +40,7 @@ class Product(Likelihood):
         self.multimodal = any(factor.multimodal for factor in factors)
         self.has_observations = all(factor.has_observations for factor in factors)
         self.abundance = factors[0].abundance
+        self.numbers_alive = factors[0].numbers_alive
         self.states = factors[0].states
         self.own_effects = factors[0].own_effects
 

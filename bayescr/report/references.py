@@ -19,6 +19,8 @@ _WORKS = {
     "framework in Python | PeerJ Computer Science 9:e1516",
     "albert1993": "Albert, J. H.; Chib, S. | 1993 | Bayesian analysis of binary and polychotomous "
     "response data | Journal of the American Statistical Association 88:669-679",
+    "barker1997": "Barker, R. J. | 1997 | Joint modeling of live-recapture, tag-resight, and "
+    "tag-recovery data | Biometrics 53:666-677",
     "bayescr": f"The bayescr developers | 2026 | bayescr: Bayesian capture-recapture analysis in "
     f"Python | Version {__version__}",
     "brownie1985": "Brownie, C.; Anderson, D. R.; Burnham, K. P.; Robson, D. S. | 1985 | "
@@ -38,6 +40,8 @@ _WORKS = {
     "animals | Biometrika 51:429-438",
     "dinsmore2002": "Dinsmore, S. J.; White, G. C.; Knopf, F. L. | 2002 | Advanced techniques for "
     "modeling avian nest survival | Ecology 83:3476-3488",
+    "dupuis2007": "Dupuis, J. A.; Schwarz, C. J. | 2007 | A Bayesian approach to the multistate "
+    "Jolly-Seber capture-recapture model | Biometrics 63:1015-1022",
     "hoffman2014": "Hoffman, M. D.; Gelman, A. | 2014 | The No-U-Turn sampler: adaptively setting "
     "path lengths in Hamiltonian Monte Carlo | Journal of Machine Learning Research 15:1593-1623",
     "huggins1989": "Huggins, R. M. | 1989 | On the statistical analysis of capture experiments | "
@@ -69,6 +73,8 @@ _WORKS = {
     "recruitment and population growth rate | Biometrics 52:703-709",
     "pradel2005": "Pradel, R. | 2005 | Multievent: an extension of multistate capture-recapture "
     "models to uncertain states | Biometrics 61:442-447",
+    "pradel1997": "Pradel, R.; Hines, J. E.; Lebreton, J.-D.; Nichols, J. D. | 1997 | "
+    "Capture-recapture survival models taking account of transients | Biometrics 53:60-72",
     "schwarz1996": "Schwarz, C. J.; Arnason, A. N. | 1996 | A general methodology for the analysis "
     "of capture-recapture experiments in open populations | Biometrics 52:860-873",
     "seber1965": "Seber, G. A. F. | 1965 | A note on the multiple-recapture census | Biometrika "
@@ -83,6 +89,8 @@ _WORKS = {
     "of MCMC | Bayesian Analysis 16:667-718",
     "yao2018": "Yao, Y.; Vehtari, A.; Simpson, D.; Gelman, A. | 2018 | Using stacking to average "
     "Bayesian predictive distributions | Bayesian Analysis 13:917-1007",
+    "zippin1956": "Zippin, C. | 1956 | An evaluation of the removal method of estimating animal "
+    "populations | Biometrics 12:163-189",
 }
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayescr.results.estimates.core import Core
 from bayescr.results.questions import contrasts, functions, means, spans
 from bayescr.results.questions.answer import Answer, Question
 from bayescr.results.questions.cohorts import Request
+from bayescr.results.questions.moves import transitions
 from bayescr.results.questions.scope import HeldValues, Scope
 
 if TYPE_CHECKING:
@@ -271,6 +273,34 @@ class Answers(ABC):
         """
         life = self._life(name, moves, age, at)
         return self._answer(spans.cumulative(life, start, end, length, running), prob)
+
+    def transitions(
+        self,
+        start: float | None = None,
+        end: float | None = None,
+        *,
+        length: float | None = None,
+        age: float | None = None,
+        at: HeldValues = None,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Estimate where an animal from each state is at the end of a span, or that it is dead.
+
+        Parameters
+        ----------
+        start, end, length, age
+            As for `cumulative`. In continuous time, a `length` need not be whole intervals.
+        at, prob
+            As for `contrast`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The other variables, the ``state`` at the start, the state ``to`` at the end, the span,
+            and the usual columns.
+        """
+        life = replace(self._life(spans.DEFAULT_NAME, True, age, at), named=False, every_move=True)
+        return self._answer(transitions(life, spans.Span.checked(start, end, length)), prob)
 
     def _life(self, name: str, moves: bool, age: float | None, at: HeldValues) -> Request:
         """Describe the animals whose survival `cumulative` or `lifespan` follows."""

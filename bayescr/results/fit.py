@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayescr.results.base import Result
+from bayescr.results.estimates.abundance import with_kind
 from bayescr.results.estimates.checks import Check
 from bayescr.results.estimates.diagnosis import Diagnosis
 from bayescr.results.estimates.posterior import Posterior
@@ -57,8 +58,10 @@ class Fit(Result[Posterior]):
 
         return arviz_tree(self.core, thin)
 
-    def abundance(self, prob: float = 0.95, *, kind: str = "realised") -> pd.DataFrame:
-        """Summarise the numbers of animals in a `Closed`, `RobustDesign` or `JollySeber` model.
+    def abundance(
+        self, prob: float = 0.95, *, kind: str = "realised", away: bool = False
+    ) -> pd.DataFrame:
+        """Summarise the numbers of animals, in a model that estimates them.
 
         Parameters
         ----------
@@ -67,14 +70,20 @@ class Fit(Result[Posterior]):
         kind : {"realised", "expected"}, default "realised"
             Realised numbers count the animals that were really there, and are never below the
             number known alive. Expected ones follow from the probabilities.
+        away : bool, default False
+            For a robust design: whether to give ``N_alive``, which also counts the living animals
+            that are away, in place of ``N``.
 
         Returns
         -------
         pandas.DataFrame
-            Rows by ``quantity``, ``group`` (with a ``"total"``) and ``time``, then the columns of
-            `summary`. ``N`` is the number present. Jolly-Seber also has ``N_super``, all animals
-            ever present, and ``B``, the arrivals in the interval that starts at ``time``.
+            Rows by ``quantity``, ``group``, any ``state`` (each with a ``"total"``) and ``time``,
+            then the columns of `summary`. ``N`` is the number present. Jolly-Seber also has
+            ``N_super``, all animals ever present, and ``B``, the arrivals in the interval that
+            starts at ``time``.
         """
+        if away:
+            return self.core.table(with_kind(self.core.numbers_alive(kind), kind), prob)
         return self.core.abundance(prob, kind=kind)
 
     def loo(self) -> "ELPDData":

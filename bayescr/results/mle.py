@@ -4,6 +4,7 @@ import pandas as pd
 
 from bayescr.design.parameter import NewData
 from bayescr.results.base import Result
+from bayescr.results.estimates.abundance import with_kind
 from bayescr.results.estimates.optimum import Optimum
 
 
@@ -67,19 +68,23 @@ class MLEFit(Result[Optimum]):
         """
         return self.core.all_profiled(self.core.problem.reals(name, newdata, None), prob)
 
-    def abundance(self, prob: float = 0.95) -> pd.DataFrame:
+    def abundance(self, prob: float = 0.95, *, away: bool = False) -> pd.DataFrame:
         """Estimate the numbers of animals, with delta-method intervals.
 
         Parameters
         ----------
         prob : float, default 0.95
             The probability of the intervals.
+        away : bool, default False
+            As for `Fit.abundance`.
 
         Returns
         -------
         pandas.DataFrame
-            Laid out as by `Fit.abundance`, with the columns of `summary`. `Closed` and
-            `RobustDesign` add ``profile_lower`` and ``profile_upper``, the profile-likelihood
+            Laid out as by `Fit.abundance`, with the columns of `summary`. The N of closed
+            sessions adds ``profile_lower`` and ``profile_upper``, the profile-likelihood
             interval, which is the one to report. Its upper end may be infinite.
         """
+        if away:
+            return self.core.table(with_kind(self.core.numbers_alive(), "expected"), prob)
         return self.core.abundance(prob)

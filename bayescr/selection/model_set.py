@@ -125,20 +125,24 @@ class ModelSet(Answers, Displayed, Mapping[str, Fit | MLEFit]):
         """
         return self._average.predict(name, newdata, prob)
 
-    def abundance(self, prob: float = 0.95) -> pd.DataFrame:
+    def abundance(self, prob: float = 0.95, *, away: bool = False) -> pd.DataFrame:
         """Average the numbers of animals over the models.
 
         Parameters
         ----------
         prob : float, default 0.95
             The probability of the intervals.
+        away : bool, default False
+            As for `Fit.abundance`.
 
         Returns
         -------
         pandas.DataFrame
-            Rows by ``quantity``, ``group`` and ``time``.
+            Rows by ``quantity``, ``group``, any ``state``, and ``time``.
         """
         self._average.check(POPULATION_SIZE)
+        if away:
+            return self._table(lambda core: core.numbers_alive(), prob)
         return self._table(lambda core: core.numbers(), prob)
 
     def plot(

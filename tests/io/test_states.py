@@ -78,7 +78,6 @@ REFUSED = [
     ("y1,y2\nA,B\n0,C", {"states": ["A", "B"]}, "line 3, column y2.*'C', but the states are A, B"),
     (SIX, {"sessions": [2, 2]}, "does not add up to the 6 occasions"),
     ("y1,y2,y3\n1,0,1", {"sessions": [2, 2]}, "does not add up to the 3 occasions"),
-    (SIX, {"sessions": [5, 1]}, "session 2 has one occasion"),
     (SIX, {"time_intervals": [0, 1, 1, 0, 0]}, "session 2 has one occasion"),
     (SIX, {"sessions": [3, 3], "time_intervals": [0, 1, 0, 1, 0]}, "make them 2, 2, 2"),
     (SIX, {"sessions": [3, 3], "time_intervals": [1, 1, 2, 1, 1]}, "Give 1 lengths"),

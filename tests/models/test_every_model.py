@@ -91,6 +91,44 @@ CASES = {
         {"p": "~ mixture", "classes": 2},
         {"phi": "~ x"},
     ),
+    "RobustDesign states": (
+        lambda: marked("A AAA B BBB", 9, n=8, sessions=[3] * 3),
+        SITES | {"p": 0.4},
+        {"p": "~ state"},
+        {"phi": "~ state"},
+    ),
+    "Pradel sessions": (
+        lambda: recaptured(9, n=10, sessions=[3] * 3),
+        LIVE | {"p": 0.4, "recruitment": 0.3},
+        {},
+        {"p": "~ marked"},
+    ),
+    "JollySeber states": (
+        lambda: marked("A B", 4),
+        SITES | {"pi": 0.4, "pent.(Intercept)": -1, "N": 800},
+        {},
+        {"phi": "~ state"},
+    ),
+    "LiveDead resightings": (
+        lambda: marked("10 12", pad="00", n=100),
+        LIVE
+        | dict.fromkeys(["recovery", "resight", "resight_dying"], 0.4)
+        | {"fidelity": 0.7, "returns": 0.4},
+        {},
+        {"phi": "~ x"},
+    ),
+    "Multistate continuous": (
+        lambda: marked("A B", 4, time_intervals=[1, 0.5, 2]),
+        SITES,
+        {"continuous": True},
+        {"phi": "~ state"},
+    ),
+    "CJS transients with two tags": (
+        lambda: marked("2 1", n=80),
+        LIVE | {"transients": 0.3, "tag_loss": 0.15},
+        {"transients": "~1", "tag_loss": "~1"},
+        {"phi": "~ x"},
+    ),
     "Pradel": (recaptured, LIVE | {"recruitment": 0.3}, {}, {"growth": "~ Time"}),
     "NestSurvival": (nests, {"phi": 0.96}, {}, {"phi": "~ Age"}),
 }
@@ -193,6 +231,13 @@ def toml(value):
     return f"[{', '.join(map(toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
+def as_flags(name, value):
+    flag = "--" + name.replace("_", "-")
+    if value is True:
+        return [flag]
+    return [f"{flag}={','.join(map(str, value)) if isinstance(value, list) else value}"]
+
+
 def test_command_line_and_analysis_files(case, tmp_path, capsys):
     model, best, _, _, arguments, _ = case
     data, path, reading = model.data, tmp_path / "data.csv", {}
@@ -203,13 +248,13 @@ def test_command_line_and_analysis_files(case, tmp_path, capsys):
     kinds = {cr.Recoveries: "recoveries", cr.LiveDeadHistories: "live-dead", cr.Nests: "nests"}
     reading["kind"] = kinds.get(type(data), "histories")
     reading |= {"sessions": data.sessions} if getattr(data, "sessions", None) else {}
+    if (data.time_intervals != 1).any() and "sessions" not in reading:
+        reading["time_intervals"] = data.time_intervals.tolist()
     flags = {"model": type(model).__name__, **reading, **arguments}
     if "initial" in arguments:
         flags = reading | {"process": tmp_path / "process.toml"}
         flags["process"].write_text("\n".join(f"{k} = {toml(x)}" for k, x in arguments.items()))
-    words = [
-        f"--{k}={','.join(map(str, x)) if isinstance(x, list) else x}" for k, x in flags.items()
-    ]
+    words = [word for name, value in flags.items() for word in as_flags(name, value)]
     with warnings.catch_warnings(action="ignore"):
         assert cli.main(["fit", str(path), "--mle", *words]) == 0
         printed = capsys.readouterr().out.split("-2lnL ")[1].split(",")[0]

@@ -102,7 +102,7 @@ EVENTS = ["1032", "2210", "0301"]
     ("make", "said"),
     [
         (lambda: cr.CJS(cr.read(EVENTS)), r"1032.*code '2'.*codes=\{'2': '1', '3': '1'\}"),
-        (lambda: cr.JollySeber(cr.read(EVENTS)), "JollySeber has no states"),
+        (lambda: cr.Pradel(cr.read(EVENTS)), "Pradel has no states"),
         (lambda: cr.Multievent(cr.read([*EVENTS, "0140"]), **SHEARWATERS), "row 3.*'0140' has the code '4'.*events are 1, 3, 2"),
         (lambda: cr.Multievent(cr.read(EVENTS), **changed("transition", 1, "A", {"A": 0.5, "B": "psi"})), "transition step 2, row 'A' cannot sum to 1"),
         (lambda: cr.Multievent(cr.read(EVENTS), **changed("transition", 1, "b", {"A": 1})), "row 'b', which nothing reaches"),

@@ -67,7 +67,9 @@ def test_each_state_is_counted_by_its_own_chance_of_capture():
     values = {"pi": 0.5, "phi": 0.7, "psi": 0.3, "p": {"A": 0.5, "B": 0.2}}
     numbers = model.problem.abundance.numbers(at_maximum=True)
     caught_in_a, caught_in_b = np.array([2, 2, 3]), np.array([2, 2, 1])
-    wanted = caught_in_a / (1 - 0.5**2) + caught_in_b / (1 - 0.8**2)
+    in_a, in_b = caught_in_a / (1 - 0.5**2), caught_in_b / (1 - 0.8**2)
+    wanted = [*in_a, *in_b, *(in_a + in_b)]
+    assert numbers.frame["state"].tolist() == ["A"] * 3 + ["B"] * 3 + ["total"] * 3
     np.testing.assert_allclose(numbers(model.problem.values_from(values)[None])[0], wanted)
 
 
@@ -135,10 +137,9 @@ NO_MODELS = [
     (birds(), ALIVE, IN_SESSIONS),
     (birds(), UNSEEN_START, IN_SESSIONS),
     (ponds(), TWO_PONDS, {"observation": parts.Sessions()}),
-    (ponds(), TWO_PONDS, IN_SESSIONS | {"entry": parts.ClosedPopulation(form="full")}),
-    (ponds(), TWO_PONDS, IN_SESSIONS | {"unknowns": [parts.IndividualEffects("p")]}),
-    (ponds(), TWO_PONDS, IN_SESSIONS | {"unknowns": [parts.Classes(2)]}),
-    (cr.read(["AAB", "B0A"]), TWO_PONDS, {"entry": parts.SuperPopulation()}),
+    (ponds(), TWO_PONDS, IN_SESSIONS | {"entry": parts.SuperPopulation()}),
+    (birds(), ALIVE, {"entry": parts.SuperPopulation(), "unknowns": parts.Classes(2)}),
+    (birds(), ALIVE, {"entry": parts.PopulationGrowth(), "unknowns": parts.Classes(2)}),
     (cr.read(["AAB", "B0A"]), TWO_PONDS, {"entry": parts.PopulationGrowth()}),
     (cr.datasets.simulated_marray(), ALIVE, {"entry": parts.SuperPopulation()}),
     (birds(), ALIVE, {"entry": parts.SuperPopulation(), "unknowns": parts.IndividualEffects("p")}),
@@ -157,10 +158,9 @@ def test_a_part_in_the_wrong_place_is_refused_with_the_right_ones():
         cr.Model(birds(), ALIVE, entry=parts.Sessions())
 
 
-def test_no_two_refusals_of_states_in_sessions_point_at_each_other():
-    for model in (cr.Multistate, cr.RobustDesign):
-        with pytest.raises(cr.ModelError, match="ClosedPopulation and Sessions"):
-            model(ponds())
+def test_classes_need_a_name_for_their_shares_that_the_process_does_not_use():
+    with pytest.raises(cr.ModelError, match="pi is a parameter of the process"):
+        cr.Model(ponds(), TWO_PONDS, **IN_SESSIONS, unknowns=parts.Classes(2))
 
 
 def test_an_accepted_doubt_is_still_listed_and_is_saved(tmp_path):
@@ -179,9 +179,14 @@ def test_a_state_that_is_not_surveyed_in_a_session_is_left_out_of_its_total():
     fixed = {"p": {"state == 'A' & session == 2": 0}}
     with pytest.warns(UserWarning, match="state 'A' in session 2, so N there leaves"):
         PondsInSessions(ponds(histories), fixed=fixed)
-    options = {"pi": "~1", "psi": "~1", "fixed": fixed, "accept": "state-not-counted"}
+    options = {
+        "pi": "~1",
+        "psi": "~1",
+        "fixed": fixed,
+        "accept": ["state-not-counted", "none-caught"],
+    }
     result = PondsInSessions(ponds(histories * 10), **options).mle()
-    second = result.abundance().iloc[1]
+    second = result.abundance().query("state == 'total'").iloc[1]
     p = result.predict("p", {"state": ["B"], "session": [2]})["estimate"][0]
     assert second["estimate"] == pytest.approx(40 / (1 - (1 - p) ** 2))
     assert 40 < second["profile_lower"] < second["estimate"] < second["profile_upper"] < 100

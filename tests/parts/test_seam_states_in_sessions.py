@@ -63,7 +63,7 @@ def test_the_fit_recovers_the_truth(study):
     for name, truth in (("phi", [PHI]), ("psi", [*MOVE.values()]), ("p", [*P.values()])):
         reals = fit.reals(name)
         assert (abs(reals["mean"] - truth) < 4 * reals["sd"]).all()
-    numbers = fit.abundance()
+    numbers = fit.abundance().query("state == 'total'")
     assert (abs(numbers["mean"] - present) < 4 * numbers["sd"]).all()
     assert (numbers["sd"] < 0.05 * present).all()
 

@@ -52,7 +52,7 @@ def moving(pooled: PooledStudy, start: str) -> LifeCycle:
                 branches[state] = Branch(row, surviving, kept=possible or surviving)
             current = _after_step(current, branches)
         states += [state for state in current if state not in states]
-    return LifeCycle(start, states=states, steps=steps, moves=True)
+    return LifeCycle(start, states=states, steps=steps, moves=True, continuous=process.continuous)
 
 
 def _after_step(states: list[str], branches: Mapping[str, Branch]) -> list[str]:

@@ -1,5 +1,6 @@
 """Simulate new data that are like a study's own, and give them as a data object."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,11 +10,13 @@ from bayescr import limits
 from bayescr._typing import Array
 from bayescr.data.base import Clock, Data
 from bayescr.data.counts import MArray, Recoveries, ReleaseTable
+from bayescr.data.pooling import distinct
 from bayescr.errors import ModelError
 from bayescr.likelihoods.markov.expected_tables import ExpectedTables
 from bayescr.likelihoods.markov.model import MarkovModel
-from bayescr.likelihoods.markov.simulation import Starts, simulate_events
+from bayescr.likelihoods.markov.simulation import EventSampler, Starts, at_draws, simulate_events
 from bayescr.likelihoods.records.events import as_histories
+from bayescr.likelihoods.records.study import is_capture
 
 # The most rounds of rejection sampling, and about the most animals times occasions in a round.
 _MOST_ROUNDS = 200
@@ -59,10 +62,29 @@ def _check_size(cells: int) -> None:
     limits.check(cells, limits.HISTORY_CELLS, "Animals times occasions", "Use fewer.", ModelError)
 
 
-def with_random_nodes(markov: MarkovModel, profile: Array, rng: np.random.Generator) -> Array:
-    """Draw each animal's own effect, and return its profile among `probabilities_by_node`."""
+def with_random_nodes(
+    markov: MarkovModel, starts: Starts, chances: Array, draw: Array, rng: np.random.Generator
+) -> Starts:
+    """Draw each animal's own effect, and give it its profile among `probabilities_by_node`.
+
+    Each animal has its own `draw` of those `chances`. The unmarked animals of a growing population
+    are no fair sample of the effects, so each node is weighted by how many of them it has.
+    """
     weights = markov.pooled.nodes()[1]
-    return profile * len(weights) + rng.choice(len(weights), len(profile), p=weights)
+    uniform = rng.random(len(starts.profile))
+    if len(weights) == 1:
+        return starts
+    kind, example = distinct([draw, starts.profile, starts.first], len(draw))
+    at_node = starts.profile[example, None] * len(weights) + np.arange(len(weights))
+    unmarked = sum(
+        chances[draw[example, None], cell[0, at_node, starts.first[example, None]]]
+        for cell in markov.probabilities_by_node.start.values()
+    )
+    cumulative = np.cumsum(unmarked * weights, axis=1)
+    # Each kind's distribution function has a unit of its own on one axis, for a single search.
+    stacked = cumulative / cumulative[:, -1:] + np.arange(len(example))[:, None]
+    node = np.searchsorted(stacked.ravel(), kind + uniform, side="right") - kind * len(weights)
+    return replace(starts, profile=starts.profile * len(weights) + node.clip(0, len(weights) - 1))
 
 
 def caught_in_first_session(markov: MarkovModel, events: Array, first: Array) -> Array:
@@ -72,15 +94,23 @@ def caught_in_first_session(markov: MarkovModel, events: Array, first: Array) ->
 
 
 def simulate_unmarked(
-    markov: MarkovModel, values: Array, profile: Array, first: Array, rng: np.random.Generator
+    markov: MarkovModel, values: Array, record: Array, first: Array, rng: np.random.Generator
 ) -> Array:
-    """Return the events of animals that are there from their `first` occasion, caught or not."""
-    starts = Starts.unmarked(with_random_nodes(markov, profile, rng), first)
-    return simulate_events(markov.probabilities_by_node, values, starts, rng)
+    """Return the events of animals that are there from their `first` occasion, caught or not.
+
+    Each is like one of the records, also in any state that its first capture showed.
+    """
+    probabilities = markov.probabilities_by_node
+    chances = probabilities(values[None])
+    draw = np.zeros_like(record)
+    event = markov.study.histories.first_event[record]
+    starts = Starts(markov.pooled.profile[record], first, event)
+    starts = with_random_nodes(markov, starts, chances, draw, rng)
+    return EventSampler(probabilities, at_draws(chances, draw), starts).sample(rng)
 
 
 def simulate_given_caught(
-    markov: MarkovModel, values: Array, profile: Array, first: Array, rng: np.random.Generator
+    markov: MarkovModel, values: Array, record: Array, first: Array, rng: np.random.Generator
 ) -> Array:
     """Do the same by rejection sampling, given that each is caught in its first session."""
     n_occasions = len(markov.study.subjects.times)
@@ -91,7 +121,7 @@ def simulate_given_caught(
         # The animals that are left are hard to catch, so each round tries them more often.
         tries = max(1, min(2**attempt, _CELLS_PER_ROUND // (n_occasions * len(waiting))))
         animals = waiting.repeat(tries)
-        proposed = simulate_unmarked(markov, values, profile[animals], first[animals], rng)
+        proposed = simulate_unmarked(markov, values, record[animals], first[animals], rng)
         accepted = caught_in_first_session(markov, proposed, first[animals])
         events[animals[accepted]] = proposed[accepted]
         waiting = np.setdiff1d(waiting, animals[accepted])
@@ -120,7 +150,8 @@ def as_new_data(
         variables = parameter.variables
         for name in filter(variables.lagged, parameter.spec.names):
             for t, column in subjects.varying.get(name, {}).items():
-                caught = events[animals, subjects.recalled_at(record, t)] > 0
+                before = events[animals, subjects.recalled_at(record, t)]
+                caught = is_capture(before, markov.study.histories.sighting)
                 step = np.full(len(record), t - 1)
                 lagged = variables.frame([name], record, step, caught.astype(int))[name]
                 frame[column] = lagged if t > 0 else lagged * 0

@@ -66,6 +66,16 @@ def encounters(markov: MarkovModel) -> Outcomes:
     return Outcomes("encounters", "animal", met_again.sum(axis=1)[record], replicate, _cost(markov))
 
 
+def first_captures(markov: MarkovModel) -> Outcomes:
+    """Say on which occasion, from 1, each animal of a closed session was first caught."""
+    observed = (markov.study.histories.events > 0).argmax(axis=1)[animal_records(markov)] + 1
+
+    def replicate(values: Array, rng: np.random.Generator) -> Array:
+        return _replicated_captures(markov, values, rng).argmax(axis=2) + 1
+
+    return Outcomes("pass", "animal", observed, replicate, _cost(markov))
+
+
 def _replicated_captures(markov: MarkovModel, values: Array, rng: np.random.Generator) -> Array:
     """Simulate captures by draw, animal and occasion, given the session of each first capture.
 
@@ -84,8 +94,8 @@ def _replicated_captures(markov: MarkovModel, values: Array, rng: np.random.Gene
         tries = max(1, min(2 ** min(attempt, 20), len(record) // len(waiting)))
         animals = waiting.repeat(tries)
         own = record[animals]
-        profile = with_random_nodes(markov, markov.pooled.profile[own], rng)
-        starts = Starts(profile, histories.first[own], first_event[own])
+        starts = Starts(markov.pooled.profile[own], histories.first[own], first_event[own])
+        starts = with_random_nodes(markov, starts, chances, draw[animals], rng)
         proposed = EventSampler(probabilities, at_draws(chances, draw[animals]), starts).sample(rng)
         accepted = caught_in_first_session(markov, proposed, starts.first)
         caught[animals[accepted]] = proposed[accepted] > 0

@@ -12,6 +12,7 @@ from bayescr.errors import ModelError
 from bayescr.likelihoods.derived import decoding, life_cycles
 from bayescr.likelihoods.derived.sparse_data import times_unwatched
 from bayescr.likelihoods.markov.model import MarkovModel
+from bayescr.likelihoods.process.specification import SIGHTED, with_sighting
 from bayescr.protocol.life_cycle import LifeCycle
 from bayescr.protocol.states import Moves, Thinning
 
@@ -75,6 +76,7 @@ class MarkovStates:
         of_the_dead = {e for s in self._process.states for e in self._process.events(s)}
         of_the_dead -= of_the_living
         marks = [_DAGGER if code in of_the_dead else code for code in study.codes]
+        marks = [mark.replace(with_sighting(""), "s").replace(SIGHTED, "s") for mark in marks]
         events = pd.DataFrame(
             np.array(["", *marks], object)[study.histories.events[records]],
             index=decoding.animal_names(self._markov)[records],
@@ -91,7 +93,11 @@ class MarkovStates:
     def moves(self, name: str) -> list[Moves]:
         """List the rows in which a parameter is the chance of a move."""
         slots = self._process.roles[name].slots
-        rows = {state: row for _, state, row in self._process.rows_of_moves(name) if row.parameters}
+        in_steps = [(s, row) for _, s, row in self._process.rows_of_moves(name) if row.parameters]
+        rows = dict(in_steps)
+        if len(rows) < len(in_steps):  # It acts several times, so no cell is a move's chance.
+            return []
+        are_rates = self._process.continuous
         found = []
         for state, row in rows.items():
             cells = {
@@ -99,9 +105,10 @@ class MarkovStates:
                 for to, (own, slot) in row.parameters.items()
                 if own == name
             }
-            if row.rest_variables:
+            if row.rest_variables and not are_rates:
                 cells[str(row.rest)] = dict(row.rest_variables)
-            complement = row.rest if len(row.columns) == 2 and len(cells) == 1 else None
+            has_complement = len(row.columns) == 2 and len(cells) == 1 and not are_rates
+            complement = row.rest if has_complement else None
             found.append(Moves(state, pd.DataFrame(list(cells.values()), list(cells)), complement))
         return found
 

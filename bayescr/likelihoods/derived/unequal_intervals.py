@@ -26,7 +26,8 @@ def moves_per_interval(pooled: PooledStudy) -> list[Finding]:
     doubt = Finding(
         f"The intervals are unequal, but an animal moves once in each, so {names} is the same for "
         f"a long one as for a short one. Let {names} depend on {time}, or on the intervals' "
-        "lengths through time_covariates.",
+        "lengths through time_covariates. Multistate can also let animals move at any time, in "
+        "continuous time.",
         code="moves-per-interval",
     )
     return [doubt]

@@ -31,7 +31,7 @@ def process_in_words(markov: MarkovModel, cite: Callable[..., str]) -> list[str]
 def _classes(markov: MarkovModel, cite: Callable[..., str]) -> list[str]:
     process = markov.pooled.process
     initial = (process.roles[name] for name in process.acting("first"))
-    shares = next((role for role in initial if CLASS in role.slots), None)
+    shares = next((role for role in initial if CLASS in role.slots and role.siblings), None)
     if shares is None:
         return []
     # The last class is the rest, and has no cell of its own.
@@ -57,9 +57,8 @@ def _unobservable(markov: MarkovModel) -> list[str]:
 
 def _functions(markov: MarkovModel) -> list[str]:
     process = markov.pooled.process
-    initial = [{"first capture": process.initial}] if process.initial else []
     cells: dict[str, list[str]] = {}
-    for matrix in (*initial, *process.transition, *process.observation):
+    for matrix in process.matrices:
         for state, row in matrix.items():
             for column, function in row.functions.items():
                 cells.setdefault(function.text, []).append(f"from '{state}' to '{column}'")

@@ -13,6 +13,7 @@ the parameters, the number missed is then negative binomial, so its posterior ne
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,10 +33,12 @@ from bayescr.likelihoods.derived.reals import with_logits
 from bayescr.likelihoods.entry.groups import (
     group_names,
     missed_labels,
+    numbers_frame,
     sizes_to_simulate,
-    with_total,
+    state_names,
 )
 from bayescr.likelihoods.entry.strata import Strata
+from bayescr.likelihoods.markov.parts import Simulator
 from bayescr.protocol.abundance import Objective, orderings
 from bayescr.protocol.quantities import Quantities
 
@@ -54,11 +57,30 @@ def _central_differences(at_steps: Array) -> Array:
     return (up - down) / (2 * _STEP)
 
 
+def _populations(strata: Strata) -> pd.DataFrame:
+    """List the closed populations, by group, state and session."""
+    table = strata.groups if len(strata.groups.columns) else pd.DataFrame(index=[0])
+    if strata.states:
+        table = table.merge(pd.DataFrame({"state": strata.states}), "cross")
+    if strata.times is not None:
+        table = table.merge(pd.DataFrame({"session": strata.times}), "cross")
+    return table
+
+
 class ClosedAbundance:
     """The protocol's `Abundance` and `AbundanceProfile`, for closed sessions.
 
-    The *rows* of its results run over the groups and their total, and within each over sessions.
-    In the `full` form, each stratum is one group's session.
+    The *rows* of its results run over the groups, any states and the sessions, with the totals
+    over groups and states. In the `full` form, each of their cells is one stratum.
+
+    Parameters
+    ----------
+    strata : Strata
+        The animals caught.
+    full : bool
+        Whether the numbers missed are parameters of a maximum-likelihood fit.
+    simulator : callable, optional
+        Makes new data from values, if the model also says when animals are first caught.
 
     Attributes
     ----------
@@ -70,22 +92,23 @@ class ClosedAbundance:
 
     titles: Mapping[str, str] = {"N": "Abundance"}
 
-    def __init__(self, strata: Strata, full: bool) -> None:
+    def __init__(self, strata: Strata, full: bool, simulator: Simulator | None = None) -> None:
         self.strata = strata
         self.full = full
         self.caught = strata.totals.ravel()
+        self._simulator = simulator
         self._markov = strata.markov
         self._program = strata.markov.program
         self._names = group_names(strata.groups)
         # The variance that missing covariates add, at the last values for which it was asked.
         self._imputation_variances: dict[bytes, Array] = {}
-        populations = strata.groups
-        if strata.times is not None:
-            sessions = pd.DataFrame({"session": strata.times})
-            has_groups = len(strata.groups.columns) > 0
-            populations = strata.groups.merge(sessions, "cross") if has_groups else sessions
-        labels = missed_labels(populations)
-        self.labels = [labels[row] for row in strata.row] if full else []
+        # The full form takes the classes' shares to be those of all the animals in a session.
+        self._whole = strata
+        self.labels = []
+        if full:
+            self._whole = Strata(strata.markov, strata.record_group, strata.groups, divided=False)
+            labels = missed_labels(_populations(strata))
+            self.labels = [labels[row] for row in self._whole.row]
 
     @property
     def profile(self) -> "ClosedAbundance":
@@ -112,11 +135,13 @@ class ClosedAbundance:
     def has_unseen_heterogeneity(self) -> bool:
         """Whether animals that can be caught differ by their states or their own effects."""
         pooled = self._markov.pooled
-        return len(pooled.process.observable) > 1 or bool(pooled.design.integrated)
+        has_classes = len(pooled.process.observable) > len(pooled.process.shown_states)
+        return has_classes or bool(pooled.design.integrated)
 
-    def _by_row(self, by_stratum: Array) -> Array:
+    def _by_row(self, by_stratum: Array, strata: Strata | None = None) -> Array:
         """Sum numbers by draw and stratum into the rows."""
-        return with_total(self.strata.summed(by_stratum)).reshape(len(by_stratum), -1)
+        strata = strata or self.strata
+        return strata.with_totals(strata.summed(by_stratum)).reshape(len(by_stratum), -1)
 
     def _f0(self, values: Array) -> Array:
         """Return the full form's numbers missed, whose logs end a vector of values."""
@@ -125,7 +150,7 @@ class ClosedAbundance:
     def _missed(self, values: Array, at_maximum: bool = False) -> Array:
         """Return the numbers missed, by draw and row."""
         if self.full and at_maximum:
-            return self._by_row(self._f0(values))
+            return self._by_row(self._f0(values), self._whole)
         parts = batches(values, self.strata.cost)
         return np.concatenate([self._excess(part, self.strata.caught(part)) for part in parts])
 
@@ -140,7 +165,7 @@ class ClosedAbundance:
         """In the full form, append the log of each number missed."""
         if not self.full:
             return coef
-        missed = self.strata.caught(coef[None])[0] * self.strata.odds(coef[None])[0]
+        missed = self._whole.caught(coef[None])[0] * self._whole.odds(coef[None])[0]
         return np.append(coef, np.minimum(np.log(missed + _FEWEST), _MOST_LOG_MISSED - 1))
 
     def full_likelihood(self, values: Array) -> tuple[float, Array]:
@@ -148,8 +173,8 @@ class ClosedAbundance:
         program = self._program
         if not self.full:
             return program(values)
-        where = self.strata.where
-        caught = self.strata.caught(values[None])[0]
+        where = self._whole.where
+        caught = self._whole.caught(values[None])[0]
         log_never = program.marked_logs("never", values[None])[0][where]
         f0 = np.where(np.isfinite(log_never), self._f0(values), 0)
         weights = program.weights.copy()
@@ -165,7 +190,7 @@ class ClosedAbundance:
         """Return one row's log number missed, with its gradient, for values near a maximum."""
         steps = _STEP * np.eye(len(best))
         offsets = np.vstack([np.zeros_like(best), steps, -steps])
-        if self.strata.classes > 1:
+        if self._whole.classes > 1:
             return self._log_missed_with_classes(best, row, offsets)
         if not self.strata.has_missing:
             return partial(self.log_missed, row=row)
@@ -200,12 +225,13 @@ class ClosedAbundance:
 
     def log_missed(self, values: Array, row: int) -> tuple[float, Array]:
         """Return the log of the number missed in a row, and its exact gradient."""
-        strata = self.strata
-        n_groups, n_sessions = strata.shape
-        if row < n_groups * n_sessions:
-            in_row = strata.row == row
-        else:  # A total over the groups.
-            in_row = strata.row % n_sessions == row % n_sessions
+        strata = self._whole
+        in_row = np.ones(len(strata.row), bool)
+        wanted = np.unravel_index(row, strata.totals.shape)
+        own = np.unravel_index(strata.row, strata.shape)
+        for level, levels, size in zip(wanted, own, strata.shape, strict=True):
+            if level < size:  # Otherwise the row is a total over these levels.
+                in_row &= levels == level
         if self.full:
             missed = np.where(in_row, self._f0(values), 0)
             total = missed.sum() + _FEWEST
@@ -262,12 +288,8 @@ class ClosedAbundance:
 
     def numbers(self, at_maximum: bool) -> Quantities:
         """Describe N, whose intervals are made on the log of the number missed."""
-        times = self.strata.times
-        sessions = [None] if times is None else list(times)
-        rows = [("N", group, time) for group in self._names for time in sessions]
-        frame = pd.DataFrame(rows, columns=["quantity", "group", "time"])
-        whole = times is None or times.dtype.kind == "i"
-        frame["time"] = frame["time"].astype("Int64" if whole else float)
+        states = state_names(self.strata.states)
+        frame = numbers_frame({"N": self.strata.times}, self._names, states)
 
         def log_missed(values: Array, at: Positions) -> Array:
             return np.log(self._missed(values, at_maximum)[:, at] + _FEWEST)
@@ -296,11 +318,13 @@ class ClosedAbundance:
             # A negative binomial is a Poisson with a gamma rate, and Poisson rates add.
             rate = strata.summed(rng.gamma(caught) * strata.odds(batch))
             missed = rng.poisson(np.minimum(rate, 1e15))
-            parts.append(with_total(strata.summed(caught) + missed))
-        drawn = np.concatenate(parts)
-        if strata.times is None:
-            return {"N": (drawn[..., 0], {"group": self._names})}
-        return {"N": (drawn, {"group": self._names, "time": strata.times})}
+            parts.append(strata.with_totals(strata.summed(caught) + missed))
+        labels: dict[str, Any] = {"group": self._names}
+        if strata.states:
+            labels["state"] = state_names(strata.states)
+        if strata.times is not None:
+            labels["time"] = strata.times
+        return {"N": (np.concatenate(parts).reshape(-1, *map(len, labels.values())), labels)}
 
     def expected(self, values: Array, drawn: Mapping[str, Array]) -> Array:
         """Return the mean of N at each draw of the parameters."""
@@ -313,19 +337,19 @@ class ClosedAbundance:
         profile = markov.pooled.profile
         others = {key: value for key, value in given.items() if key not in ("N", *self.labels)}
         values = self._values(others, rng)
+        if "N" in given and (strata.times is not None or strata.states):
+            raise ModelError(
+                "With several sessions or states, a simulation has as many animals as were caught. "
+                "Leave out N.",
+                code="bad-values",
+            )
+        if self._simulator:
+            return self._simulator(values, rng)
         count = markov.counts(values[None], rng, given_histories=False)[0]
         if "N" not in given:
             record = np.repeat(np.arange(len(count)), count)
-            events = simulate_given_caught(
-                markov, values, profile[record], study.start[record], rng
-            )
+            events = simulate_given_caught(markov, values, record, study.start[record], rng)
             return as_new_data(markov, events, record, study.given)
-        if strata.times is not None:
-            raise ModelError(
-                "The robust design says nothing of recruits, so it simulates as many new animals "
-                "in each session as the data have. Leave out N.",
-                code="bad-values",
-            )
         sizes = sizes_to_simulate(given, strata.shape[0], len(study.subjects.times))
         # Each animal caught stands for itself and for those like it that were missed.
         stands_for = count * (1 + strata.odds(values[None])[0, profile])
@@ -334,7 +358,7 @@ class ClosedAbundance:
             weights = np.where(strata.record_group == group, stands_for, 0)
             animals += rng.multinomial(size, weights / weights.sum())
         record = np.repeat(np.arange(len(count)), animals)
-        events = simulate_unmarked(markov, values, profile[record], np.zeros_like(record), rng)
+        events = simulate_unmarked(markov, values, record, np.zeros_like(record), rng)
         caught = events.any(axis=1)
         if not caught.any():
             raise ModelError(

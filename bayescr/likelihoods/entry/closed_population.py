@@ -5,30 +5,37 @@ conditional on being caught in that session:
 
     L(history) = sum over s of initial(s) * P(events | s) / sum over s of initial(s) * p*(s),
 
-where p*(s) is the chance of at least one capture in the session for an animal in state s.
+where p*(s) is the chance of at least one capture in the session for an animal in state s. In a
+process without an initial row, both sums run over the states that the first capture shows.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from bayescr._display import label
 from bayescr._typing import Array
 from bayescr.design.covariates.variables import SINCE_MARKING
 from bayescr.errors import ModelError, listing, quoted, unknown
 from bayescr.findings.record import Finding, Remedy
-from bayescr.likelihoods.circuit import ONE, ZERO, Circuit
+from bayescr.likelihoods.circuit import Circuit
+from bayescr.likelihoods.entry.availability import NumbersAlive
 from bayescr.likelihoods.entry.closed_abundance import ClosedAbundance
 from bayescr.likelihoods.entry.frequencies import Frequencies
-from bayescr.likelihoods.entry.never_caught import NeverCaught, with_populations
+from bayescr.likelihoods.entry.never_caught import NeverCaught, check_own_effects, with_populations
+from bayescr.likelihoods.entry.session_chances import (
+    by_shown_state,
+    mixed,
+    sessions_of,
+    shown_by_event,
+)
 from bayescr.likelihoods.entry.strata import Strata
 from bayescr.likelihoods.markov.matrices import Matrices
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.parts import Additions, Context, Entry
 from bayescr.likelihoods.markov.pooling import PooledStudy
-from bayescr.likelihoods.markov.unmarked import UnmarkedAnimals, caught_and_missed
+from bayescr.likelihoods.markov.unmarked import UnmarkedAnimals, whole_study
 from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.abundance import POPULATION_SIZE
@@ -41,9 +48,10 @@ _NEVER_CAUGHT = NeverCaught("The full form", "pass form='conditional'")
 class ClosedPopulation(Entry):
     """An animal is there throughout the session in which it is first caught, which gives N.
 
-    The observation must be `Sessions`. The process's ``initial`` row gives the states of the
-    unmarked animals. N counts the animals that are in a state in which they can be caught, and the
-    posterior has a 1/N prior on it.
+    The observation must be `Sessions` or `Removals`. The process's ``initial`` row gives the
+    states of the unmarked animals; without one, the likelihood is conditional on the state in which
+    each was first caught. N counts the animals that are in a state in which they can be caught,
+    and the posterior has a 1/N prior on it.
 
     Parameters
     ----------
@@ -52,10 +60,14 @@ class ClosedPopulation(Entry):
     form : {"conditional", "full"}, default "conditional"
         The likelihood that `Model.mle` maximises. The full one has the log of the number never
         caught as a coefficient, and allows no covariate of an animal but those in `by`.
+    covariates_of_groups : bool, default False
+        Whether the covariates describe the groups in `by`, as those of sites do, and so are known
+        for the animals never caught.
     """
 
     by: str | Sequence[str] | None = None
     form: str = "conditional"
+    covariates_of_groups: bool = False
 
     def __post_init__(self) -> None:
         if self.form not in _FORMS:
@@ -81,11 +93,12 @@ class ClosedPopulation(Entry):
                 )
             _NEVER_CAUGHT.check_populations(study)
             study = replace(study, counts_missed=True)
-            groups = list(study.populations)
-            covariates = _NEVER_CAUGHT.refused_covariates(
-                study.subjects, groups, context.time_covariates
-            )
-            refused = covariates | refused
+            if not self.covariates_of_groups:
+                groups = list(study.populations)
+                series = context.time_covariates
+                refused = _NEVER_CAUGHT.refused_covariates(study.subjects, groups, series) | refused
+        if self.covariates_of_groups:
+            _NEVER_CAUGHT.check_covariates(study)
         of_capture = process.acting("occasion", "first")
         return study, process.changed(*of_capture, refused=refused, affects_first_capture=True)
 
@@ -96,82 +109,85 @@ class ClosedPopulation(Entry):
                 "ClosedPopulation needs closed sessions. Give it the observation Sessions.",
                 code="parts-do-not-combine",
             )
-        if process.initial is None:
+        if process.sightings:
             raise ModelError(
-                "ClosedPopulation needs the states of the unmarked animals. Give the process an "
-                "initial row, such as {'A': 'pi', 'B': '*'}.",
+                "Sessions has no sightings between occasions. Leave them out of the process.",
                 code="parts-do-not-combine",
             )
-        unseen = [state for state in process.initial.columns if state not in process.observable]
+        if process.initial is None:
+            _check_first_captures_show_states(process)
+            return
+        (starts,) = process.start_groups
+        unseen = [state for state in starts if state not in process.observable]
         if unseen:
             raise ModelError(
                 f"The initial row has the state {quoted(unseen[0])}, in which no animal can be "
                 "caught, so the data say nothing of its share. Leave it out of that row.",
                 code="parts-do-not-combine",
             )
-        if not study.subjects.has_sessions:
-            return
-        if any(role.integrates for role in process.roles.values()):
+        shown = process.shown_states.values()
+        unshared = [s for states in shown if len(states) > 1 for s in states if s not in starts]
+        if self.form == "full" and unshared:
             raise ModelError(
-                "With several sessions, the animals that were marked earlier are no fair sample of "
-                "IndividualEffects, so N would be wrong. Use Classes.",
-                code="parts-do-not-combine",
-            )
-        if self.form == "full" and len(process.observable) > 1:
-            raise ModelError(
-                "The full form has one chance of being missed in each session, but lifelong "
-                "classes or other states make it differ for animals that were marked earlier. "
-                "Pass ",
+                "The full form has one chance of being missed in each session, but no new animal "
+                f"is in the hidden state {quoted(unshared[0])}, so its share is unknown. Pass ",
                 Remedy(form="conditional"),
                 ".",
                 code="parts-do-not-combine",
             )
 
     def unmarked(self, circuit: Circuit, pooled: PooledStudy, cells: Matrices) -> UnmarkedAnimals:
-        """Add each session's chances of at least one capture, p*, and of none.
-
-        Going back through a session, p*_t = p_t + (1 - p_t) * p*_t+1. That needs no subtraction,
-        and so stays accurate where p is small.
-        """
-        subjects = pooled.study.subjects
-        initial = cells.initial or {}
-        openings, session = np.unique(subjects.recalled, return_inverse=True)
-        occasions = range(session.size)
-        start = [{state: cell[0, :, t] for state, cell in initial.items()} for t in occasions]
-        caught = []
-        never = []
-        for opening in openings:
-            p_any = dict.fromkeys(initial, np.array(ZERO))
-            p_none = dict.fromkeys(initial, np.array(ONE))
-            for t in range(subjects.closing[opening], opening - 1, -1):
-                for state in initial:
-                    captures, missed = caught_and_missed(cells, state, t)
-                    now = [(capture,) for capture in captures]
-                    p_any[state] = circuit.total([*now, (missed, p_any[state])])
-                    p_none[state] = circuit.total([(missed, p_none[state])])
-            shares = start[opening]
-            caught.append(circuit.total([(shares[state], p_any[state]) for state in initial]))
-            never.append(circuit.total([(shares[state], p_none[state]) for state in initial]))
-        return UnmarkedAnimals(
-            start, np.column_stack(caught), np.column_stack(never), span=session.ravel()
-        )
+        """Add each session's chances of at least one capture, p*, and of none."""
+        process = pooled.process
+        sessions = sessions_of(circuit, pooled, cells)
+        session = np.unique(pooled.study.subjects.closing, return_inverse=True)[1]
+        start = [
+            {state: cell[0, :, t] for state, cell in cells.initial.items()}
+            for t in range(len(session))
+        ]
+        shares = [start[each.opening] for each in sessions]
+        caught = by_shown_state(circuit, pooled, [each.caught for each in sessions], shares)
+        never = by_shown_state(circuit, pooled, [each.missed for each in sessions], shares)
+        n_shown = len(process.shown_states)
+        if process.initial is None or n_shown == 1:
+            span = session[:, None] * n_shown + shown_by_event(pooled)
+            return UnmarkedAnimals(start, caught, span, caught, never)
+        # The likelihood also says in which state each animal is first caught.
+        in_any_state = [
+            mixed(circuit, each.caught, share, process.observable)
+            for each, share in zip(sessions, shares, strict=True)
+        ]
+        span = session[:, None] + whole_study(pooled)
+        return UnmarkedAnimals(start, np.column_stack(in_any_state), span, caught, never)
 
     def additions(self, markov: MarkovModel, observed: Additions) -> Additions:
         """Count the animals, and check how often they were caught."""
         study = markov.study
         assert study.population is not None
-        _check_own_effects(markov)
+        check_own_effects(markov)
         strata = Strata(markov, study.population, study.populations)
         _check_recaptures(markov, strata.captures)
-        checked = strata
-        if strata.groups_unknown:  # A table by group would have no observed counts.
-            checked = Strata(markov, np.zeros_like(study.population), pd.DataFrame())
+        checks = dict(observed.checks)
+        if not study.removes:  # Otherwise every animal is caught once.
+            checks = {"frequencies": Frequencies.of(strata), **checks}
         return replace(
             observed,
             abundance=ClosedAbundance(strata, full=self.form == "full"),
-            checks={"frequencies": Frequencies(checked), **observed.checks},
+            numbers_alive=NumbersAlive(strata),
+            checks=checks,
             doubts=[*observed.doubts, *_uncounted_states(strata)],
             purpose=POPULATION_SIZE,
+        )
+
+
+def _check_first_captures_show_states(process: CheckedProcess) -> None:
+    """Refuse a process without an initial row in which a capture leaves the first state open."""
+    groups = [set(group) for group in process.start_groups if set(group) & set(process.observable)]
+    if groups != [set(states) for states in process.shown_states.values()]:
+        raise ModelError(
+            "ClosedPopulation needs the states of the unmarked animals, and here a capture does "
+            "not show them. Give the process an initial row, such as {'A': 'pi', 'B': '*'}.",
+            code="parts-do-not-combine",
         )
 
 
@@ -205,33 +221,8 @@ def _unknown_before_capture(study: Study) -> dict[str, str]:
     refused = dict.fromkeys(SINCE_MARKING, start + "Use a column of the data, or marked.")
     refused["td"] = "Use marked, which is 1 once the animal has been caught in the session."
     refused = {name: why for name, why in refused.items() if name not in study.subjects.columns}
-    refused["id"] = start + "Use classes=2; or in Closed, write (1|id) in p."
+    refused["id"] = start + "Use classes=2; or write (1|id) in p."
     return refused
-
-
-def _check_own_effects(markov: MarkovModel) -> None:
-    """Refuse the animals' own effects that the data cannot estimate, or that cannot be sampled."""
-    pooled = markov.pooled
-    for name, role in pooled.process.roles.items():
-        terms = pooled.design.parameters[name].random
-        integrated = role.integrates and any(term.spec.integrated for term in terms)
-        if integrated and len(pooled.process.observable) > 1:
-            raise ModelError(
-                "classes and (1|id) both describe how animals differ, and the data cannot tell "
-                "them apart. Use one of them.",
-                code="parts-do-not-combine",
-                place=name,
-            )
-    if pooled.options.build.grid_level is not None:
-        return
-    for group in pooled.design.groups:
-        if group.labels and not group.sampled:
-            raise ModelError(
-                "Closed integrates an animal's own effects out, and cannot correlate them. Double "
-                "the bar, as in (1 + marked||id).",
-                code="own-effects-correlated",
-                place=group.labels[0],
-            )
 
 
 def _check_recaptures(markov: MarkovModel, captures: Array) -> None:

@@ -1,6 +1,6 @@
 """Names, totals and simulated sizes of the groups whose numbers of animals are estimated."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,36 @@ from bayescr.design.values import numbers_for
 from bayescr.errors import ModelError
 
 
-def with_total(numbers: Array) -> Array:
-    """Append to numbers by draw and group their sum over the groups, if there is more than one."""
-    if numbers.shape[1] == 1:
+def with_total(numbers: Array, axis: int = 1) -> Array:
+    """Append to numbers their sum along an axis, such as that of groups, if it has several."""
+    if numbers.shape[axis] == 1:
         return numbers
-    return np.concatenate([numbers, numbers.sum(axis=1, keepdims=True)], axis=1)
+    return np.concatenate([numbers, numbers.sum(axis=axis, keepdims=True)], axis=axis)
+
+
+def state_names(states: Sequence[str]) -> list[str]:
+    """Name the states of `with_total`, of which there are none or several."""
+    return group_names(pd.DataFrame({"state": states})) if states else []
+
+
+def numbers_frame(
+    times: Mapping[str, Array | None], groups: Sequence[str], states: Sequence[str]
+) -> pd.DataFrame:
+    """Label numbers of animals by quantity, group, any state, and time.
+
+    `times` has the times of each quantity, or None for one that belongs to the whole study.
+    """
+    rows = [
+        (quantity, group, state, time)
+        for quantity, own in times.items()
+        for group in groups
+        for state in states or [""]
+        for time in ([None] if own is None else own.tolist())
+    ]
+    frame = pd.DataFrame(rows, columns=["quantity", "group", "state", "time"])
+    whole = all(own is None or own.dtype.kind == "i" for own in times.values())
+    frame["time"] = frame["time"].astype("Int64" if whole else float)
+    return frame if states else frame.drop(columns="state")
 
 
 def group_names(groups: pd.DataFrame) -> list[str]:

@@ -5,7 +5,7 @@ Per unit of time, with survival phi,
     growth = phi + recruitment = phi / seniority.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -15,12 +15,16 @@ from scipy import special
 
 from bayescr._display import label
 from bayescr._typing import Array, Positions
+from bayescr.batches import batches
 from bayescr.data.pooling import distinct
 from bayescr.design.parameter import NewData, with_coarsest_times
 from bayescr.errors import listing
 from bayescr.findings.record import Finding
 from bayescr.likelihoods.derived.reals import reals
+from bayescr.likelihoods.entry.strata import Strata
+from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.pooling import PooledStudy
+from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.parameters import Derived
 from bayescr.protocol.quantities import DECLINE, Quantities
 
@@ -30,8 +34,9 @@ SENIORITY = "seniority"
 TITLES = {RECRUITMENT: "Recruitment", GROWTH: "Population growth", SENIORITY: "Seniority"}
 
 
-def rates(pooled: PooledStudy, own: str) -> dict[str, Derived]:
+def rates(markov: MarkovModel, own: str) -> dict[str, Derived]:
     """Describe all three rates of a model whose formula is for one of them."""
+    pooled = markov.pooled
     (survival,) = pooled.process.survival_parameters
     found = {
         name: Derived(
@@ -47,9 +52,11 @@ def rates(pooled: PooledStudy, own: str) -> dict[str, Derived]:
         left = Derived(
             "Share left",
             sources=tuple(pooled.process.acting("occasion")),
-            reals=partial(_left_after_removals, pooled, groups),
+            reals=partial(_left_after_removals, pooled),
             by=groups,
         )
+        if pooled.study.subjects.has_sessions:
+            left = replace(left, sources=(survival,), reals=partial(_left_after_sessions, markov))
         found[GROWTH] = replace(found[GROWTH], removals=left)
     return found
 
@@ -71,17 +78,11 @@ def below_survival(recruitment: Derived, values: Array) -> list[Finding]:
     return [doubt]
 
 
-def _left_after_removals(
-    pooled: PooledStudy, groups: Sequence[str], newdata: NewData, seed: int | None
-) -> Quantities:
+def _left_after_removals(pooled: PooledStudy, newdata: NewData, seed: int | None) -> Quantities:
     """Describe the share of a population that is not removed on an occasion, 1 - p (1 - mu)."""
     study = pooled.study
     capture = reals(pooled, pooled.process.acting("occasion")[0], newdata, seed)
-    assert study.loss_group is not None
-    both = pd.concat([study.subjects.covariates[list(groups)], capture.frame[list(groups)]])
-    # Each row of capture takes the loss group of the first record with the same levels.
-    levels, first_with_levels = distinct((both[name].map(label) for name in groups), len(both))
-    group = study.loss_group[first_with_levels[levels[len(study.origin) :]]]
+    group = _loss_groups(study, capture.frame)
     occasion = np.searchsorted(study.subjects.times, capture.frame["time"])
     removed = 1 - study.shares_released[group, occasion]
 
@@ -91,6 +92,36 @@ def _left_after_removals(
     return Quantities(
         capture.frame, linked, inverse=lambda x, _: x, fixed=np.full(len(group), np.nan)
     )
+
+
+def _left_after_sessions(markov: MarkovModel, newdata: NewData, seed: int | None) -> Quantities:
+    """Describe the same for closed sessions, where the share caught is their number over N."""
+    study = markov.study
+    assert study.loss_group is not None
+    frame = pd.DataFrame(newdata)
+    strata = Strata(markov, study.loss_group, pd.DataFrame(index=np.unique(study.loss_group)))
+    group = _loss_groups(study, frame)
+    session = np.searchsorted(np.asarray(strata.times), frame["time"])
+    removed = 1 - study.shares_released[group, strata.openings[session]]
+
+    def linked(values: Array, at: Positions) -> Array:
+        shares = []
+        for batch in batches(values, strata.cost):
+            caught = strata.caught(batch)
+            present = strata.summed(caught * (1 + strata.odds(batch)))
+            shares.append(strata.summed(caught) / np.maximum(present, 1))
+        return 1 - np.concatenate(shares)[:, group[at], 0, session[at]] * removed[at]
+
+    return Quantities(frame, linked, inverse=lambda x, _: x, fixed=np.full(len(frame), np.nan))
+
+
+def _loss_groups(study: Study, rows: pd.DataFrame) -> Array:
+    """Give each row the loss group of the first record with the same levels."""
+    assert study.loss_group is not None
+    columns = list(study.loss_columns)
+    both = pd.concat([study.subjects.covariates[columns], rows[columns]])
+    levels, first_with_levels = distinct((both[name].map(label) for name in columns), len(both))
+    return study.loss_group[first_with_levels[levels[len(study.origin) :]]]
 
 
 def _converted(rate: Array, phi: Array, own: str, wanted: str) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from bayescr.data.base import group_rows
 from bayescr.design.covariates.subjects import Subjects
 from bayescr.errors import ModelError
+from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.parts import Context
 from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.records.missing_covariates import group_columns
@@ -21,26 +22,51 @@ def with_populations(
     columns, lacking = group_columns(study, by, context.formulas)
     study = context.completed(study, process, columns, lacking)
     population, table = group_rows(study.subjects.covariates[columns], study.subjects.place)
-    return replace(study, population=population, populations=table, keys=[population])
+    return replace(study, population=population, populations=table, keys=[*study.keys, population])
 
 
-def only_state(study: Study, process: CheckedProcess, part: str) -> str:
-    """Return the only living state, for an entry that needs plain histories of live captures."""
-    state = process.only_state(part)
-    plain = study.groups is None and study.at_risk is None and study.subjects.opening is None
-    if not plain or len(study.codes) > 1:
+def check_live_captures(study: Study, process: CheckedProcess, part: str) -> None:
+    """Refuse any data but histories of live captures, for an entry into an open population."""
+    is_histories = study.groups is None and study.at_risk is None
+    if not is_histories or study.reported or study.removes or process.sightings:
         raise ModelError(
-            f"{part} needs capture histories with one kind of capture on each occasion. Use the "
-            "observation Captures with such data, or the entry FirstCapture.",
+            f"{part} needs histories of live captures alone, since nothing is reported of an "
+            "unmarked animal. Use the observation Captures with such data, or the entry "
+            "FirstCapture.",
             code="parts-do-not-combine",
         )
-    if any(role.integrates for role in process.roles.values()):
+    if process.initial is None or process.marking:
         raise ModelError(
-            f"{part} takes all the unmarked animals to be alike, so it cannot have "
-            "IndividualEffects. Leave that part out.",
+            f"{part} needs the states in which new animals enter. Give the process an initial "
+            "row, such as {'A': 'pi', 'B': '*'}, and no marking.",
             code="parts-do-not-combine",
         )
-    return state
+
+
+def check_own_effects(markov: MarkovModel) -> None:
+    """Refuse the animals' own effects that the data cannot estimate, or that cannot be sampled."""
+    pooled = markov.pooled
+    has_classes = any(len(states) > 1 for states in pooled.process.shown_states.values())
+    for name, role in pooled.process.roles.items():
+        terms = pooled.design.parameters[name].random
+        integrated = role.integrates and any(term.spec.integrated for term in terms)
+        if integrated and has_classes:
+            raise ModelError(
+                "classes and (1|id) both describe how animals differ, and the data cannot tell "
+                "them apart. Use one of them.",
+                code="parts-do-not-combine",
+                place=name,
+            )
+    if pooled.options.build.grid_level is not None:
+        return
+    for group in pooled.design.groups:
+        if group.labels and not group.sampled:
+            raise ModelError(
+                "A model of abundance integrates an animal's own effects out, and cannot "
+                "correlate them. Double the bar, as in (1 + marked||id).",
+                code="own-effects-correlated",
+                place=group.labels[0],
+            )
 
 
 @dataclass(frozen=True)
@@ -80,6 +106,18 @@ class NeverCaught:
                 f"{self.lack(name)} If it is the same for all animals, put it in time_covariates."
             )
         return refused
+
+    def check_covariates(self, study: Study) -> None:
+        """Refuse a covariate that is said to describe the populations, but varies within one."""
+        assert study.population is not None
+        levels = study.subjects.covariates.groupby(study.population).nunique(dropna=False)
+        differing = [name for name in levels if levels[name].max() > 1]
+        if differing:
+            raise ModelError(
+                f"{differing[0]} differs between animals of one group, so it does not describe "
+                "the group. Add it to by, or leave it out of the data.",
+                code="unknown-for-never-caught",
+            )
 
     def check_populations(self, study: Study) -> None:
         """Refuse what a population's never-caught animals cannot share with its caught ones."""

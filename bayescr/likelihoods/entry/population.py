@@ -17,6 +17,8 @@ from functools import cached_property
 import numpy as np
 
 from bayescr._typing import Array
+from bayescr.data.pooling import sums_by
+from bayescr.likelihoods.markov.model import MarkovModel
 
 
 def _ratio(a: Array, b: Array) -> Array:
@@ -35,6 +37,24 @@ class CaughtCounts:
     first: Array
     released_last: Array
     lost: Array
+
+    @classmethod
+    def of(cls, markov: MarkovModel, counts: Array) -> "CaughtCounts":
+        """Sum the animals of each record, of which `counts` has a row for each draw."""
+        study, pooled = markov.study, markov.pooled
+        n_occasions = len(study.subjects.times)
+
+        def by_group_and_occasion(occasion: Array, animals: Array) -> Array:
+            cell = pooled.profile * n_occasions + occasion
+            sums = sums_by(cell, animals, len(pooled.profile_record) * n_occasions)
+            return sums.reshape(len(counts), -1, n_occasions)
+
+        released = np.where(study.released, counts, 0)
+        return cls(
+            first=by_group_and_occasion(study.histories.first, counts),
+            released_last=by_group_and_occasion(study.histories.last, released),
+            lost=by_group_and_occasion(study.histories.last, counts - released),
+        )
 
     @property
     def n(self) -> Array:
@@ -56,6 +76,23 @@ class Population:
     p: Array
     pent: Array
     tally: CaughtCounts
+
+    @classmethod
+    def at(cls, markov: MarkovModel, chances: Array, tally: CaughtCounts) -> "Population":
+        """Take the probabilities from the values of a model's entries, by draw."""
+        cells = markov.probabilities.cells
+        (state,) = markov.pooled.process.living
+        return cls(
+            phi=chances[:, markov.survival_entries],
+            p=chances[:, cells.emission[state][markov.study.codes[0]][0]],
+            pent=chances[:, cells.entry[state]],
+            tally=tally,
+        )
+
+    @property
+    def entry(self) -> Array:
+        """The share that enters, with a last axis for the one state."""
+        return self.pent[..., None]
 
     @cached_property
     def _unmarked(self) -> Array:

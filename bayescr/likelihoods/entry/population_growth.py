@@ -7,6 +7,8 @@ released, and u_t the part of it that is unmarked,
     u_t+1 = n_t+1 - left_t * phi_t + u_t * (1 - p_t) * phi_t.
 
 A history is conditional on being caught at all, whose chance is in proportion to sum of u_t * p_t.
+With closed sessions, t runs over those, and p_t is the chance of at least one capture in a session.
+Each hidden class, and each value of an animal's own effect, has a recursion of its own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,22 +21,31 @@ from bayescr._typing import Array
 from bayescr.data.base import Data, column_names
 from bayescr.data.pooling import distinct
 from bayescr.design import rules
-from bayescr.design.covariates.variables import SINCE_MARKING
+from bayescr.design.covariates.variables import ALIASES, SINCE_MARKING
 from bayescr.design.formulas.formula import Formula
 from bayescr.design.links import POSITIVE
 from bayescr.errors import ModelError, unknown
 from bayescr.findings.record import Finding
 from bayescr.likelihoods.circuit import ONE, ZERO, Circuit
 from bayescr.likelihoods.entry import growth_rates, recruits
+from bayescr.likelihoods.entry.closed_abundance import ClosedAbundance
+from bayescr.likelihoods.entry.frequencies import Frequencies
 from bayescr.likelihoods.entry.growth_rates import GROWTH, RECRUITMENT, SENIORITY, TITLES
-from bayescr.likelihoods.entry.never_caught import only_state
-from bayescr.likelihoods.markov.matrices import Matrices
+from bayescr.likelihoods.entry.never_caught import (
+    check_live_captures,
+    check_own_effects,
+    with_populations,
+)
+from bayescr.likelihoods.entry.session_chances import by_shown_state, sessions_of
+from bayescr.likelihoods.entry.strata import Strata
+from bayescr.likelihoods.markov.matrices import Matrices, Vector
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.parts import Additions, Context, Entry
 from bayescr.likelihoods.markov.pooling import PooledStudy
 from bayescr.likelihoods.markov.probabilities import Probabilities
-from bayescr.likelihoods.markov.unmarked import UnmarkedAnimals, caught_and_missed
+from bayescr.likelihoods.markov.unmarked import UnmarkedAnimals, whole_study
 from bayescr.likelihoods.process.checked import CheckedProcess
+from bayescr.likelihoods.process.specification import DEAD
 from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.parameters import Role
 
@@ -47,15 +58,17 @@ class PopulationGrowth(Entry):
 
     Per unit of time, growth = survival + recruitment = survival / seniority. One of the three is a
     parameter with a formula, and the other two follow. The data are capture histories. The process
-    has one living state, one parameter of survival per unit of time, and one of capture.
+    has one living state, one parameter of survival per unit of time, and one of capture. With the
+    observation `Sessions` the model also gives N, and capture may differ by `Classes` or
+    `IndividualEffects`.
 
     Parameters
     ----------
     rate : {"recruitment", "growth", "seniority"}, default "recruitment"
         The one that is a parameter. The first two have a log link.
     by : str or sequence of str, optional
-        Columns whose levels each have their own losses on capture. The factors in the formulas
-        always do.
+        Columns whose levels each have their own losses on capture, and with sessions their own N.
+        The factors in the formulas always have their own losses.
     """
 
     rate: str = RECRUITMENT
@@ -69,8 +82,9 @@ class PopulationGrowth(Entry):
         self, study: Study, process: CheckedProcess, context: Context
     ) -> tuple[Study, CheckedProcess]:
         """Let every animal be there from the first occasion to the last, and add the rate."""
-        only_state(study, process, "PopulationGrowth")
+        check_live_captures(study, process, "PopulationGrowth")
         survival = _checked_survival(process)
+        _check_heterogeneity(study, process, context.formulas.get(survival, "~1"))
         _check_study(study)
         subjects = replace(study.subjects, refused=_refused_variables(study, context))
         study = replace(
@@ -85,12 +99,15 @@ class PopulationGrowth(Entry):
         process = process.changed(survival, starts=(0.5, 0.05))
         process = process.with_role(self.rate, self._role(process, subjects.usual_interval))
         process = process.changed(*process.roles, affects_first_capture=True)
+        if study.subjects.has_sessions:
+            return with_populations(study, process, context, self.by), process
         return context.completed(study, process), process
 
     def _role(self, process: CheckedProcess, usual_interval: float) -> Role:
         """Centre the default prior on 0.4 recruits for each animal in an interval, or no growth."""
         (survival,) = process.survival_parameters
-        role = Role(TITLES[self.rate], process.roles[survival].link, "interval", timed=True)
+        like = process.roles[survival]
+        role = Role(TITLES[self.rate], like.link, "interval", timed=True, only=like.only)
         if self.rate == GROWTH:
             return replace(role, link=replace(POSITIVE, sd=0.7), starts=(1.0,))
         if self.rate == RECRUITMENT:
@@ -126,31 +143,35 @@ class PopulationGrowth(Entry):
         self, circuit: Circuit, pooled: PooledStudy, cells: Matrices, with_losses: bool = True
     ) -> UnmarkedAnimals:
         """Add the recursion for n_t and u_t: the recruits, and the survivors that were missed."""
-        (state,) = pooled.process.living
         growth = self._growth(circuit, pooled, cells.rates)
         assert cells.released is not None
         released = cells.released if with_losses else np.full_like(cells.released, ONE)
-        n_profiles, n_occasions = released.shape
-        size = np.full(n_profiles, ONE)
-        unmarked = size
-        start = []
+        sessions = sessions_of(circuit, pooled, cells)
+        shares = {state: cell[0, :, 0] for state, cell in cells.initial.items()}
+        start: list[Vector] = [{} for _ in range(released.shape[1])]
         first_captures = []
-        for t in range(n_occasions):
-            (p,), missed = caught_and_missed(cells, state, t)
-            start.append({state: unmarked})
-            first_captures.append((unmarked, p))
-            if t == n_occasions - 1:
-                break
-            phi = cells.transition[0][state][state][0, :, t + 1]
-            left = circuit.total([(size, missed), (size, p, released[:, t])])
-            size = circuit.total([(left, growth[t])])
-            positive_terms = circuit.total([(size,), (unmarked, missed, phi)])
-            unmarked = circuit.node([positive_terms], [left, phi], sign=-1)
+        for state, size in shares.items():
+            unmarked = size
+            for session in sessions:
+                p, missed = session.caught[state], session.missed[state]
+                start[session.opening][state] = unmarked
+                first_captures.append((unmarked, p))
+                if session is sessions[-1]:
+                    break
+                phi = cells.transition[0][state][state][0, :, session.closing + 1]
+                left = circuit.total([(size, missed), (size, p, released[:, session.opening])])
+                size = circuit.total([(left, growth[session.closing])])
+                positive_terms = circuit.total([(size,), (unmarked, missed, phi)])
+                unmarked = circuit.node([positive_terms], [left, phi], sign=-1)
         if self.rate == GROWTH:  # Only a formula for growth lets the recruits be negative.
             circuit.constrained = True
-        caught = circuit.total(first_captures)[:, None]
+        condition = circuit.total(first_captures)[:, None]
+        caught = condition
+        if pooled.study.subjects.has_sessions:
+            chances = [session.caught for session in sessions]
+            caught = by_shown_state(circuit, pooled, chances, [shares] * len(sessions))
         return UnmarkedAnimals(
-            start, caught, never=np.full_like(caught, ZERO), span=np.zeros(n_occasions, int)
+            start, condition, whole_study(pooled), caught, never=np.full_like(caught, ZERO)
         )
 
     def _growth(
@@ -163,7 +184,8 @@ class PopulationGrowth(Entry):
         by_step = []
         for name, own in zip(names, variables, strict=True):
             is_coarser = len(own.occasions) < len(finest.occasions)
-            by_step.append(rates[name][:, finest.occasions] if is_coarser else rates[name])
+            steps = np.searchsorted(own.occasions, finest.occasions)
+            by_step.append(rates[name][:, steps] if is_coarser else rates[name])
         rate, survival = by_step
         if self.rate == RECRUITMENT:
             rate = circuit.total([(rate,), (survival,)])
@@ -178,12 +200,13 @@ class PopulationGrowth(Entry):
         return growth
 
     def additions(self, markov: MarkovModel, observed: Additions) -> Additions:
-        """Give all three rates, and check the first captures."""
-        derived = growth_rates.rates(markov.pooled, self.rate)
+        """Give all three rates, check the first captures, and count the animals of any sessions."""
+        study = markov.study
+        derived = growth_rates.rates(markov, self.rate)
         fitted_doubts = None
         if self.rate == GROWTH:
             fitted_doubts = partial(growth_rates.below_survival, derived[RECRUITMENT])
-        return replace(
+        additions = replace(
             observed,
             events="Pradel",
             checks={**observed.checks, "first captures": recruits.FirstCaptures(markov)},
@@ -192,10 +215,21 @@ class PopulationGrowth(Entry):
             fitted_doubts=fitted_doubts,
             purpose=GROWTH,
         )
+        if study.population is None:
+            return additions
+        check_own_effects(markov)
+        strata = Strata(markov, study.population, study.populations)
+        return replace(
+            additions,
+            events=f"Pradel {observed.events}",
+            checks={"frequencies": Frequencies.of(strata), **additions.checks},
+            abundance=ClosedAbundance(strata, full=False, simulator=additions.simulate),
+        )
 
     def _simulate(self, markov: MarkovModel, values: Array, rng: np.random.Generator) -> Data:
         """Simulate as many animals as were caught, of which none is lost on capture."""
-        lossless = Probabilities(markov.pooled, partial(self.unmarked, with_losses=False))
+        follow_unmarked = partial(self.unmarked, with_losses=False)
+        lossless = Probabilities(markov.pooled, follow_unmarked, nodes=markov.pooled.nodes()[0])
         return recruits.simulate(markov, lossless, values, rng)
 
 
@@ -203,16 +237,44 @@ def _checked_survival(process: CheckedProcess) -> str:
     """Return the parameter of survival, and refuse a process in which it is not plain."""
     survival = process.acting("interval")
     plain = len(survival) == 1 and len(process.acting("occasion")) == 1
-    plain = plain and not any(row.functions or row.numbers for row in process.rows[1:])
+    plain = plain and not any(
+        row.functions or row.numbers for row in process.rows if row is not process.initial
+    )
+    plain = plain and len(process.transition) == 1
+    plain = plain and all(process.ever_reached(s) <= {s, DEAD} for s in process.living)
     if not (
         plain and process.roles[survival[0]].timed and process.effects(survival[0]) == {"staying"}
     ):
         raise ModelError(
-            "PopulationGrowth needs a process with one parameter of survival, which is in "
-            "per_time, and one of capture. Write it as the process of CJS.",
+            "PopulationGrowth needs a process without moves between states, which has one "
+            "parameter of survival, in per_time, and one of capture. Write it as the process of "
+            "CJS; or for entries by state, use SuperPopulation.",
             code="parts-do-not-combine",
         )
     return survival[0]
+
+
+def _check_heterogeneity(study: Study, process: CheckedProcess, survival_formula: str) -> None:
+    """Refuse the differences between animals under which a population has no one growth."""
+    integrated = [name for name, role in process.roles.items() if role.integrates]
+    is_varied = len(process.living) > 1 or bool(integrated)
+    if len(study.codes) > 1 or (is_varied and not study.subjects.has_sessions):
+        raise ModelError(
+            "PopulationGrowth has no states, and can tell animals that are hard to catch from "
+            "recruits only within closed sessions. Leave out the states, Classes and "
+            "IndividualEffects; or for entries by state, use SuperPopulation.",
+            code="parts-do-not-combine",
+        )
+    (survival,) = process.survival_parameters
+    variables = Formula(survival_formula, survival, rules=study.subjects.rules).variables
+    by_state = any(ALIASES.get(name, name) in process.roles[survival].slots for name in variables)
+    if survival in integrated or (by_state and len(process.living) > 1):
+        raise ModelError(
+            "with survival that differs unseen, the population has no one rate of growth. Let "
+            "only capture differ between hidden classes or animals.",
+            code="parts-do-not-combine",
+            place=survival,
+        )
 
 
 def _check_study(study: Study) -> None:

@@ -1,7 +1,7 @@
 """When the animals of Pradel's model are first caught: a predictive check, and new data.
 
 With u_t the unmarked part of the population, the occasions of the first captures are multinomial,
-with chances in proportion to u_t * p_t.
+with chances in proportion to u_t * p_t. With closed sessions, t runs over those.
 """
 
 from collections.abc import Iterator
@@ -20,35 +20,47 @@ from bayescr.likelihoods.derived.next_meetings import MarkovTable
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.probabilities import Probabilities
 from bayescr.likelihoods.process.specification import UNSEEN
+from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.checks import Compared
 
 
-def _first_capture_shares(probabilities: Probabilities, values: Array) -> Array:
-    """Return the share of each occasion among first captures, by draw and profile."""
-    assert probabilities.unmarked is not None
-    (state,) = probabilities.unmarked.start[0]
-    emission = probabilities.cells.emission[state]
-    (capture,) = (cell[0] for event, cell in emission.items() if event != UNSEEN)
-    unmarked = np.column_stack([start[state] for start in probabilities.unmarked.start])
-    chances = probabilities(values)
-    shares = chances[:, unmarked] * chances[:, capture]
+def _openings(study: Study) -> Array:
+    """Return the first occasion of each session, or else every occasion."""
+    return np.unique(study.subjects.closing, return_index=True)[1]
+
+
+def _first_capture_shares(by_node: Probabilities, values: Array) -> Array:
+    """Return the share of each session among first captures, by draw and profile."""
+    chances = by_node(values)
+    weights = by_node.pooled.nodes()[1]
+    openings = _openings(by_node.pooled.study)
+    by_state = []
+    for state, unmarked in by_node.start.items():
+        emission = by_node.cells.emission[state]
+        (capture,) = (cell[0] for event, cell in emission.items() if event != UNSEEN)
+        with np.errstate(divide="ignore"):
+            log_missed = np.add.reduceat(np.log1p(-chances[:, capture]), openings, axis=2)
+        by_state.append(chances[:, unmarked[0][:, openings]] * -np.expm1(log_missed))
+    at_nodes = np.sum(by_state, axis=0).reshape(len(values), -1, len(weights), len(openings))
+    shares = np.einsum("dpkt,k->dpt", at_nodes, weights)
     return shares / shares.sum(axis=2, keepdims=True)
 
 
 class FirstCaptures(MarkovTable):
-    """The animals by the occasion of their first capture."""
+    """The animals by the occasion, or the session, of their first capture."""
 
     @cached_property
     def cells(self) -> pd.DataFrame:
         """By time."""
         subjects = self.markov.study.subjects
+        openings = _openings(self.markov.study)
         observed = totals(subjects.first, subjects.count, len(subjects.times))
-        return pd.DataFrame({"time": subjects.times, "observed": observed})
+        return pd.DataFrame({"time": subjects.times[openings], "observed": observed[openings]})
 
     @property
     def cost(self) -> int:
         """The size of the process's matrices."""
-        return self.markov.probabilities.size
+        return self.markov.probabilities_by_node.size
 
     def draws(self, values: Array, rng: np.random.Generator) -> Iterator[Compared]:
         """Share out as many animals as were caught."""
@@ -58,7 +70,7 @@ class FirstCaptures(MarkovTable):
         for batch in batches(values, 4 * self.cost):
             if markov.study.imputed:
                 counts = sums_by(markov.pooled.profile, markov.counts(batch, rng))
-            shares = _first_capture_shares(markov.probabilities, batch)
+            shares = _first_capture_shares(markov.probabilities_by_node, batch)
             expected = (counts[..., None] * shares).sum(axis=1)
             replicated = rng.multinomial(counts, shares).sum(axis=1)
             yield observed, expected, replicated
@@ -69,7 +81,7 @@ def simulate(
 ) -> Data:
     """Simulate when as many animals as were caught are first caught, and what becomes of them.
 
-    `lossless` are the probabilities of the same population without losses on capture.
+    `lossless` are the probabilities at each node of the same population without losses on capture.
     """
     if not np.isfinite(markov.program(values)[0]):
         raise ModelError(
@@ -79,8 +91,8 @@ def simulate(
         )
     record = markov.animals(values, rng)
     shares = _first_capture_shares(lossless, values[None])[0, markov.pooled.profile]
-    n_records, n_occasions = shares.shape
+    n_records = len(shares)
     first_captures = rng.multinomial(np.bincount(record, minlength=n_records), shares)
-    first = np.repeat(np.tile(np.arange(n_occasions), n_records), first_captures.ravel())
-    events = simulate_given_caught(markov, values, markov.pooled.profile[record], first, rng)
+    first = np.repeat(np.tile(_openings(markov.study), n_records), first_captures.ravel())
+    events = simulate_given_caught(markov, values, record, first, rng)
     return as_new_data(markov, events, record, markov.study.given)

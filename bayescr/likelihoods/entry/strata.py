@@ -15,8 +15,10 @@ import pandas as pd
 
 from bayescr._typing import Array
 from bayescr.batches import batches
-from bayescr.data.pooling import sums_by
+from bayescr.data.pooling import distinct, sums_by, totals
 from bayescr.likelihoods.circuit import ZERO
+from bayescr.likelihoods.entry.groups import with_total
+from bayescr.likelihoods.entry.session_chances import shown_by_event
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.smoothing import ForwardBackward
 from bayescr.likelihoods.process.specification import UNSEEN
@@ -25,24 +27,28 @@ from bayescr.likelihoods.process.specification import UNSEEN
 class Strata:
     """The animals caught in each session, in strata that are alike to the model.
 
-    A stratum is a profile in a session. The states in which an animal can be caught, such as
-    lifelong classes, divide it further if there are several sessions, because the animals marked
-    earlier are then no fair sample of those states.
+    A stratum is a profile in a session, in a state that its captures show. With several sessions,
+    any hidden classes or nodes of an animal's own effect divide it further, because the animals
+    marked earlier are then no fair sample of those. Pass ``divided=False`` to assume that all the
+    animals present are.
 
     Attributes
     ----------
     record_group, groups
         Each record's group, and the columns that tell the groups apart.
+    states : list of str
+        The states that captures show, or none if there is only one.
     openings, times
         The first occasion of each session, and its time if there are several.
-    captures : numpy.ndarray
-        The number of captures, by record and session.
-    where : tuple of numpy.ndarray
-        The profile and the session of each stratum of one class.
+    captures, record_state : numpy.ndarray
+        By record and session: the number of captures, and the position of the state shown.
+    session, state, where
+        For each stratum of one class: its session and its state; and its profile, with those two as
+        one number.
     classes : int
-        The number of states that divide those strata. The strata run over the classes first.
+        The number of hidden classes or nodes that divide those. Strata run over the classes first.
     shape, row
-        The numbers of groups and of sessions, and each stratum's place in that flattened table.
+        The numbers of groups, states and sessions, and each stratum's place in that table.
     has_missing, groups_unknown : bool
         Whether a missing covariate leaves some animals' strata unknown, and even their groups.
     weights : numpy.ndarray
@@ -51,58 +57,68 @@ class Strata:
         About how many floats one draw takes.
     """
 
-    def __init__(self, markov: MarkovModel, group: Array, groups: pd.DataFrame) -> None:
+    def __init__(
+        self, markov: MarkovModel, group: Array, groups: pd.DataFrame, divided: bool = True
+    ) -> None:
         pooled, subjects = markov.pooled, markov.study.subjects
         self.markov = markov
         self.record_group = group
         self.groups = groups
+        self._shown = list(pooled.process.shown_states.values())
+        n_states = len(self._shown)
+        self.states = list(pooled.process.shown_states) if n_states > 1 else []
         self.openings = np.unique(subjects.recalled)
         self.times = subjects.times[self.openings] if subjects.has_sessions else None
-        is_capture = (markov.study.histories.events > 0).astype(int)
-        self.captures = np.add.reduceat(is_capture, self.openings, axis=1)
+        events = markov.study.histories.events
+        self.captures = np.add.reduceat((events > 0).astype(int), self.openings, axis=1)
+        self.record_state = shown_by_event(pooled)[np.maximum.reduceat(events, self.openings, 1)]
         self.has_missing = subjects.lead is not None
         self.groups_unknown = bool((group != group[subjects.leads]).any())
 
-        caught = np.zeros((len(pooled.profile_record), len(self.openings)), int)
-        np.add.at(caught, pooled.profile, (self.captures > 0) * subjects.count[:, None])
         # A copy of an incomplete record has no count of its own, but still needs a stratum.
-        possible = caught > 0
-        np.logical_or.at(possible, pooled.profile, self.captures > 0)
-        profile, session = np.nonzero(possible)
-        self.where = profile, session
-        self._caught = caught[self.where]
-        self._stratum = np.zeros(caught.shape, int)
-        self._stratum[self.where] = range(len(profile))
+        record, session = np.nonzero(self.captures)
+        span = session * n_states + self.record_state[record, session]
+        stratum, example = distinct([pooled.profile[record], span], len(record))
+        self.where = pooled.profile[record[example]], span[example]
+        self.session, self.state = np.divmod(span[example], n_states)
+        self._caught = totals(stratum, subjects.count[record])
+        self._stratum = np.zeros(self.captures.shape, int)
+        self._stratum[record, session] = stratum
 
-        self._states = pooled.process.observable
-        # Whether every animal that is caught is in the state in which it was first caught.
-        self._lifelong = all(
-            pooled.process.ever_reached(state).intersection(self._states) <= {state}
-            for state in self._states
-        )
-        self.classes = len(self._states) if subjects.has_sessions else 1
-        self.shape = max(len(groups), 1), len(self.openings)
-        row = group[pooled.profile_record[profile]] * len(self.openings) + session
-        self.row = np.tile(row, self.classes)
         self.weights = pooled.nodes()[1]
+        self.classes = 1
+        if divided and subjects.has_sessions:
+            self.classes = len(self._shown[0]) * len(self.weights)
+        self.shape = max(len(groups), 1), n_states, len(self.openings)
+        cell = group[record[example]], self.state, self.session
+        self.row = np.tile(np.ravel_multi_index(cell, self.shape), self.classes)
         self.cost = max(len(self.row), markov.program.width, len(group) if self.has_missing else 0)
 
     def summed(self, numbers: Array) -> Array:
-        """Sum numbers by draw and stratum within each group and session."""
+        """Sum numbers by draw and stratum within each group, state and session."""
         sums = np.zeros((np.prod(self.shape), len(numbers), *numbers.shape[2:]), numbers.dtype)
         np.add.at(sums, self.row, numbers.swapaxes(0, 1))
         return sums.swapaxes(0, 1).reshape(len(numbers), *self.shape, *numbers.shape[2:])
 
+    def with_totals(self, numbers: Array) -> Array:
+        """Append to numbers by draw, group, state and session the totals over groups and states."""
+        return with_total(with_total(numbers), axis=2)
+
     @cached_property
     def totals(self) -> Array:
-        """The numbers known to have been caught, by group (and in all, if several) and session."""
+        """The numbers known to have been caught, by group, state and session, `with_totals`."""
         subjects = self.markov.study.subjects
         group = self.record_group
-        caught = (self.captures > 0).T * subjects.count
         group_known = np.ones(len(group), bool)
         group_known[subjects.leads[group != group[subjects.leads]]] = False
-        by_group = sums_by(group, np.where(group_known, caught, 0), self.shape[0]).T
-        return np.vstack([by_group, caught.sum(axis=1)]) if len(by_group) > 1 else by_group
+        # The animals of unknown group take a spare row, and count only in the total.
+        record, session = np.nonzero(self.captures)
+        row = np.where(group_known, group, self.shape[0])[record]
+        caught = np.zeros((self.shape[0] + 1, *self.shape[1:]), int)
+        cell = row, self.record_state[record, session], session
+        np.add.at(caught, cell, subjects.count[record])
+        caught[-1] = caught.sum(axis=0)
+        return with_total(caught if self.shape[0] > 1 else caught[-1:])
 
     def caught(self, values: Array, rng: np.random.Generator | None = None) -> Array:
         """Return the numbers caught, by draw and stratum. What is unknown is drawn, or expected."""
@@ -123,25 +139,17 @@ class Strata:
         """Each unit and session in which it was caught, with its stratum."""
         pooled = self.markov.pooled
         unit, session = np.nonzero(self.captures[pooled.unit_record])
-        return unit, session, self._stratum[pooled.profile[pooled.unit_record[unit]], session]
+        return unit, session, self._stratum[pooled.unit_record[unit], session]
 
     def _caught_by_class(
         self, values: Array, counts: Array, rng: np.random.Generator | None
     ) -> Array:
-        """Share out the `counts` of each draw and unit by the states' smoothed chances."""
-        markov, pooled = self.markov, self.markov.pooled
-        histories = markov.study.histories.take(pooled.unit_record)
-        states = [pooled.process.states.index(state) for state in self._states]
-        unit, session, stratum = self._units_caught
-        # A lifelong state is drawn once for each animal, and any other in each of its sessions.
-        decoded = np.arange(len(pooled.unit_record)) if self._lifelong else unit
-        occasion = histories.first if self._lifelong else self.openings[session]
-        profile = pooled.profile[pooled.unit_record]
+        """Share out the `counts` of each draw and unit by the chances of the classes."""
+        unit, _, stratum = self._units_caught
+        # A lifelong class is drawn once for each animal, and any other in each of its sessions.
+        decoded = np.arange(counts.shape[1]) if self._lifelong else unit
         parts = []
-        for smoothed in ForwardBackward(markov.probabilities, histories, profile).smoothed(values):
-            # These are by decoded unit, draw and class.
-            shares = smoothed[occasion, :, :, decoded][:, states].swapaxes(1, 2)
-            shares /= shares.sum(axis=2, keepdims=True)
+        for shares in self._class_chances(values):
             n_draws = shares.shape[1]
             animals = counts[:n_draws, decoded].T
             counts = counts[n_draws:]
@@ -151,78 +159,145 @@ class Strata:
             parts.append(sums.transpose(1, 2, 0).reshape(n_draws, -1))
         return np.concatenate(parts)
 
+    @cached_property
+    def _lifelong(self) -> bool:
+        """Whether every animal that is caught is in the class in which it was first caught."""
+        process = self.markov.pooled.process
+        classes = [set(states) for states in zip(*self._shown, strict=True)]
+        return all(
+            process.ever_reached(state).intersection(process.observable) <= members
+            for members in classes
+            for state in members
+        )
+
+    def _class_chances(self, values: Array) -> Iterator[Array]:
+        """Yield the chances given whole histories: by unit, or its sessions, by draw and class."""
+        markov, pooled = self.markov, self.markov.pooled
+        if len(self.weights) > 1:
+            for batch in batches(values, 4 * len(pooled.unit_record) * len(self.weights)):
+                yield markov.node_weights(batch).swapaxes(0, 1)
+            return
+        histories = markov.study.histories.take(pooled.unit_record)
+        unit, session, _ = self._units_caught
+        decoded = np.arange(len(pooled.unit_record)) if self._lifelong else unit
+        occasion = histories.first if self._lifelong else self.openings[session]
+        states = [[pooled.process.states.index(state) for state in own] for own in self._shown]
+        profile = pooled.profile[pooled.unit_record]
+        for smoothed in ForwardBackward(markov.probabilities, histories, profile).smoothed(values):
+            # An animal that was caught is in one of the shown states, so the sum picks that.
+            shares = smoothed[occasion, :, :, decoded][:, states].sum(axis=1).swapaxes(1, 2)
+            yield shares / shares.sum(axis=2, keepdims=True)
+
+    def hidden_state(self) -> Array:
+        """Return the position among the process's states of each stratum's, or of its first."""
+        states = self.markov.pooled.process.states
+        by_class = np.array([[states.index(state) for state in own] for own in self._shown])
+        n_hidden = min(by_class.shape[1], self.classes)
+        return np.resize(by_class[self.state, :n_hidden].T, len(self.row))
+
     def odds(self, values: Array) -> Array:
         """Return the odds of being missed throughout the session, by draw and stratum."""
-        if self.classes > 1:
-            chances = np.concatenate(list(self.frequencies(values)))
-            odds = chances[..., 0] / np.maximum(chances[..., 1:].sum(axis=2), 1e-150)
-            return np.where(self._catchable.ravel(), odds, 0)
-        log_caught = self.markov.program.marked_logs("caught", values)[:, *self.where]
-        return np.expm1(np.clip(-log_caught, 0, 300))
+        if self.classes == 1:
+            log_caught = self.markov.program.marked_logs("caught", values)[:, *self.where]
+            return np.expm1(np.clip(-log_caught, 0, 300))
+        probabilities = self.markov.probabilities_by_node
+        n_nodes = len(self.weights)
+        profile = np.tile(self.where[0], self.classes)
+        node = np.arange(self.classes).repeat(len(self._caught)) % n_nodes
+        session = np.tile(self.session, self.classes)
+        state = self.hidden_state()
+        odds = []
+        for batch in batches(values, max(probabilities.size, 4 * len(self.row))):
+            chances = probabilities(batch)
+            log_missed = np.zeros((len(batch), len(self.row)))
+            for t, in_session in self._occasions(session):
+                missed = chances[:, self._missed_cells[state, profile * n_nodes + node, t]]
+                log_missed += np.log(np.maximum(missed, 1e-300)) * in_session
+            odds.append(np.exp(log_missed) / np.maximum(-np.expm1(log_missed), 1e-150))
+        return np.where(self.catchable[state, profile, session], np.concatenate(odds), 0)
 
     @cached_property
-    def _catchable(self) -> Array:
-        """By state and stratum: whether the chance of a capture in the session can be above 0."""
-        emission = self.markov.probabilities.cells.emission
+    def _missed_cells(self) -> Array:
+        """By state, profile at each node, and occasion: the entry of missing an uncaught animal."""
+        probabilities = self.markov.probabilities_by_node
+        rows = [probabilities.cells.emission[state] for state in probabilities.states]
+        absent = np.full(next(iter(rows[0].values())).shape, ZERO)
+        return np.array([row.get(UNSEEN, absent)[0] for row in rows])
+
+    @cached_property
+    def catchable(self) -> Array:
+        """By state, profile and session: whether the chance of a capture can be above 0."""
+        probabilities = self.markov.probabilities
         found = []
-        for state in self._states:
-            cells = [cell[0] for event, cell in emission[state].items() if event != UNSEEN]
-            by_occasion = np.any([cell != ZERO for cell in cells], axis=0)
-            found.append(np.logical_or.reduceat(by_occasion, self.openings, axis=1)[self.where])
+        for state in probabilities.states:
+            row = probabilities.cells.emission[state]
+            possible = [(cell[0] != ZERO) & (event != UNSEEN) for event, cell in row.items()]
+            found.append(np.logical_or.reduceat(np.any(possible, axis=0), self.openings, axis=1))
         return np.array(found)
 
     def uncounted(self) -> dict[str, Array]:
         """Return, by state, the sessions whose N leaves it out although other sessions count it."""
-        if self.classes == 1 or self.times is None:
+        process = self.markov.pooled.process
+        if len(process.observable) == 1 or self.times is None:
             return {}
-        _, session = self.where
-        return {
-            state: self.times[np.unique(session[~catchable])]
-            for state, catchable in zip(self._states, self._catchable, strict=True)
-            if catchable.any() and not catchable.all()
-        }
+        found = {}
+        for state in process.observable:
+            catchable = self.catchable[process.states.index(state), self.where[0], self.session]
+            if catchable.any() and not catchable.all():
+                found[state] = self.times[np.unique(self.session[~catchable])]
+        return found
 
     @cached_property
     def _longest_session(self) -> int:
         closing = self.markov.study.subjects.closing
         return int((closing[self.openings] - self.openings).max()) + 1
 
+    def _occasions(self, session: Array) -> Iterator[tuple[Array, Array]]:
+        """Step through some sessions at once: yield their occasions, and which have not ended."""
+        opening = self.openings[session]
+        closing = self.markov.study.subjects.closing[opening]
+        for step in range(self._longest_session):
+            yield np.minimum(opening + step, closing), opening + step <= closing
+
     def frequencies(self, values: Array) -> Iterator[Array]:
-        """Yield the chance of each number of captures from 0 up, by draw and stratum."""
+        """Yield weights for each number of captures from 0 up, by draw and stratum."""
         probabilities = self.markov.probabilities_by_node
-        size = 2 * len(self._caught) * len(self.weights) * (self._longest_session + 1)
+        n_hidden = len(self._shown[0])
+        size = 2 * len(self._caught) * len(self.weights) * n_hidden * (self._longest_session + 1)
         for batch in batches(values, max(size, probabilities.size)):
             chances = probabilities(batch)
+            # These are by draw, hidden state, node, stratum and number of captures.
+            shape = len(batch), n_hidden, len(self.weights), len(self._caught)
+            frequencies = np.zeros((*shape, self._longest_session + 1))
+            for shown, states in enumerate(self._shown):
+                own = np.flatnonzero(self.state == shown)
+                for hidden, state in enumerate(states):
+                    frequencies[:, hidden][:, :, own] = self._frequencies_in(state, own, chances)
             if self.classes > 1:
-                yield np.concatenate([self._frequencies_in(s, chances) for s in self._states], 1)
+                yield frequencies.reshape(len(batch), len(self.row), -1)
             else:
-                initial = probabilities.cells.initial or {}
-                yield np.sum([self._frequencies_in(state, chances) for state in initial], axis=0)
+                yield np.einsum("dhksf,k->dsf", frequencies, self.weights)
 
-    def _frequencies_in(self, state: str, chances: Array) -> Array:
-        """Run the recursion for one state, and integrate out any own effects.
+    def _frequencies_in(self, state: str, strata: Array, chances: Array) -> Array:
+        """Run the recursion for one state, by draw, node, stratum and number of captures.
 
-        Unless the states divide the strata, the result is multiplied by the state's share.
+        Where hidden states do not divide the strata, the result is multiplied by the state's share.
         """
-        cells = self.markov.probabilities_by_node.cells
-        profile, session = self.where
-        at_node = profile[:, None] * len(self.weights) + np.arange(len(self.weights))
-        opening = self.openings[session, None]
-        closing = self.markov.study.subjects.closing[opening]
-        # By draw, stratum, node and number of captures.
+        probabilities = self.markov.probabilities_by_node
+        session = self.session[strata]
+        at_node = self.where[0][strata] * len(self.weights) + np.arange(len(self.weights))[:, None]
         frequencies = np.zeros((len(chances), *at_node.shape, self._longest_session + 1))
         frequencies[..., 0] = 1
-        if self.classes == 1:
-            assert cells.initial is not None
-            frequencies[..., 0] = chances[:, cells.initial[state][0, at_node, opening]]
-        captures = [cell for event, cell in cells.emission[state].items() if event != UNSEEN]
-        for step in range(self._longest_session):
-            in_session = opening + step <= closing
-            t = np.minimum(opening + step, closing)
+        if self.classes == 1 and len(self._shown[0]) > 1:
+            share = probabilities.start[state][0, at_node, self.openings[session]]
+            frequencies[..., 0] = chances[:, share]
+        emission = probabilities.cells.emission[state]
+        captures = [cell for event, cell in emission.items() if event != UNSEEN]
+        for t, in_session in self._occasions(session):
             p_first = sum(chances[:, cell[0, at_node, t]] for cell in captures) * in_session
             p_again = sum(chances[:, cell[-1, at_node, t]] for cell in captures) * in_session
             caught_now = frequencies[..., :-1] * p_again[..., None]
             caught_now[..., 0] = frequencies[..., 0] * p_first
             frequencies[..., :-1] -= caught_now
             frequencies[..., 1:] += caught_now
-        return np.einsum("dskf,k->dsf", frequencies, self.weights)
+        return frequencies

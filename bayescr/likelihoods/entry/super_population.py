@@ -5,6 +5,8 @@ With b_t the share that enters before occasion t, the chance of being there and 
     w_1 = b_1,        w_t+1 = w_t * (1 - p_t) * phi_t + b_t+1,
 
 and a history is conditional on being caught at all, which has the chance sum of w_t * p_t.
+With states, w_t is a vector and phi_t a matrix. Each state s then has entries of its own, which are
+scaled by its share of the super-population, initial(s).
 """
 
 from collections.abc import Sequence
@@ -12,21 +14,27 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from bayescr._typing import Array
 from bayescr.design import rules
 from bayescr.design.covariates.variables import SINCE_MARKING
 from bayescr.design.links import LOG
+from bayescr.errors import ModelError
 from bayescr.findings.record import Finding, Remedy
 from bayescr.likelihoods.circuit import ZERO, Circuit
 from bayescr.likelihoods.derived.unequal_intervals import ignores_lengths
-from bayescr.likelihoods.entry.never_caught import NeverCaught, only_state, with_populations
+from bayescr.likelihoods.entry.never_caught import (
+    NeverCaught,
+    check_live_captures,
+    with_populations,
+)
 from bayescr.likelihoods.entry.open_abundance import OpenAbundance
 from bayescr.likelihoods.markov.matrices import Matrices, advance, pick
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.parts import Additions, Context, Entry
 from bayescr.likelihoods.markov.pooling import PooledStudy
-from bayescr.likelihoods.markov.unmarked import UnmarkedAnimals, caught_and_missed
+from bayescr.likelihoods.markov.unmarked import UnmarkedAnimals, caught_and_missed, whole_study
 from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.abundance import POPULATION_SIZE
@@ -40,7 +48,8 @@ class SuperPopulation(Entry):
     """A share of a super-population enters before each occasion, as in the POPAN model.
 
     It gives the size of the super-population, the numbers present and the births. The data are
-    capture histories, and the process has one living state. A formula can use only time and the
+    capture histories, in which each capture shows the animal's state. The process's ``initial``
+    row has the states in which animals enter. A formula can use only time, the states and the
     columns in `by`.
 
     Parameters
@@ -59,7 +68,7 @@ class SuperPopulation(Entry):
         self, study: Study, process: CheckedProcess, context: Context
     ) -> tuple[Study, CheckedProcess]:
         """Let every animal be there from the first occasion to the last, and add the entry."""
-        only_state(study, process, "SuperPopulation")
+        _check_parts(study, process)
         study = with_populations(study, process, context, self.by)
         groups = list(study.populations)
         refused = _NEVER_CAUGHT.refused_covariates(study.subjects, groups, context.time_covariates)
@@ -79,13 +88,15 @@ class SuperPopulation(Entry):
             study = replace(study, sample_size=study.captures)
         _NEVER_CAUGHT.check_populations(study)
         role = Role("Probability of entry", LOG, "entry", always=(*groups, "time"))
+        if len(process.origins) > 1:
+            slots = pd.DataFrame({"state": pd.Categorical(process.origins, process.origins)})
+            role = replace(role, slots=slots, always=(*groups, "state", "time"))
         process = process.with_role(self.parameter, role)
         return study, process.changed(*process.roles, affects_first_capture=True)
 
     def unmarked(self, circuit: Circuit, pooled: PooledStudy, cells: Matrices) -> UnmarkedAnimals:
         """Add the forward recursion for w_t, the chance of being there and not yet caught."""
-        assert cells.entry is not None
-        n_profiles, n_occasions = cells.entry.shape
+        n_profiles, n_occasions = next(iter(cells.entry.values())).shape
         unmarked: dict[str, Array] = {}
         start = []
         first_captures = []
@@ -93,8 +104,8 @@ class SuperPopulation(Entry):
             lookup = partial(pick, caught=0, profile=np.arange(n_profiles), occasion=t)
             for matrix in cells.transition:
                 unmarked = advance(unmarked, matrix, lookup, circuit.total)
-            for state, cell in (cells.initial or {}).items():
-                entering = cells.entry[:, t], lookup(cell)
+            for state, cell in cells.initial.items():
+                entering = cells.entry[state][:, t], cell[0, :, 0]
                 unmarked[state] = circuit.total([(unmarked.get(state, ZERO),), entering])
             start.append(dict(unmarked))
             for state, there in start[t].items():
@@ -102,10 +113,8 @@ class SuperPopulation(Entry):
                 first_captures += [(there, capture) for capture in captures]
                 unmarked[state] = circuit.total([(there, missed)])
         never = circuit.total([(chance,) for chance in unmarked.values()])
-        caught = circuit.total(first_captures)
-        return UnmarkedAnimals(
-            start, caught[:, None], never[:, None], span=np.zeros(n_occasions, int)
-        )
+        caught = circuit.total(first_captures)[:, None]
+        return UnmarkedAnimals(start, caught, whole_study(pooled), caught, never[:, None])
 
     def additions(self, markov: MarkovModel, observed: Additions) -> Additions:
         """Count the animals, and question entries that are alike in long and short intervals."""
@@ -127,3 +136,25 @@ class SuperPopulation(Entry):
             doubts=doubts,
             purpose=POPULATION_SIZE,
         )
+
+
+def _check_parts(study: Study, process: CheckedProcess) -> None:
+    """Refuse the other parts with which the animals never caught cannot be counted."""
+    check_live_captures(study, process, "SuperPopulation")
+    if study.subjects.opening is not None:
+        raise ModelError(
+            "SuperPopulation has one capture on each occasion, and no closed sessions. For "
+            "recruits and N from sessions, use the entry PopulationGrowth.",
+            code="parts-do-not-combine",
+        )
+    has_hidden_states = any(len(states) > 1 for states in process.shown_states.values())
+    has_other_codes = len(study.codes) > len(process.shown_states)
+    if has_hidden_states or has_other_codes or any(x.integrates for x in process.roles.values()):
+        raise ModelError(
+            "SuperPopulation cannot tell animals that are hard to catch from those that enter "
+            "late, so each capture must show one state, in which all animals are alike. Leave out "
+            "any Classes, IndividualEffects and uncertain states.",
+            code="parts-do-not-combine",
+        )
+    if len(process.living) == 1:
+        process.only_state("SuperPopulation")

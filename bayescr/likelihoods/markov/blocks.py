@@ -132,8 +132,11 @@ class _Block:
         value_chances = [covariate.entries() for covariate in self._covariates]
         if self._unmarked:
             own = np.searchsorted(self._profiles, self._own_profiles)
-            self._caught = self._integrated(self._unmarked.caught)
-            circuit.marks["caught"] = self._caught[own]
+            self._condition = self._integrated(self._unmarked.condition)
+            caught = self._condition
+            if self._unmarked.caught is not self._unmarked.condition:
+                caught = self._integrated(self._unmarked.caught)
+            circuit.marks["caught"] = caught[own]
             if self._pooled.study.counts_missed:
                 circuit.marks["never"] = self._integrated(self._unmarked.never)[own]
 
@@ -142,6 +145,8 @@ class _Block:
         if is_copy.any():
             scale = circuit.power(self._observe_at_nodes(circuit.copies), -1)
             at_nodes = circuit.take_products(len(circuit.copies) * self._n_nodes)
+            if self._n_nodes > 1:
+                circuit.marks["nodes of copies"] = at_nodes.reshape(-1, self._n_nodes)
             given_caught = circuit.total([(self._integrated(at_nodes), scale)])
             by_copy[is_copy] = circuit.total([(given_caught, self._copy_weights(value_chances))])
         circuit.marks["copies"] = by_copy[is_copy]
@@ -181,7 +186,8 @@ class _Block:
             recursion.run(histories, profile_at_node, None)
             return np.full(len(units), ONE)
         recursion.run(histories, profile_at_node, self._unmarked.start)
-        return self._caught[profile, self._unmarked.span[histories.first[::k]]]
+        span = self._unmarked.span[histories.first[::k], histories.first_event[::k]]
+        return self._condition[profile, span]
 
     def _copy_weights(self, value_chances: list[Array]) -> Array:
         """Return each copy's chance, given the values that are known of its animal."""

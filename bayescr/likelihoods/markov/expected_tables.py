@@ -111,6 +111,8 @@ class ExpectedTables:
         probabilities, releases = self._probabilities, self._releases
         n_occasions = probabilities.n_occasions
         occasion = releases.row[chosen] // len(releases.codes)
+        # A release may be a sighting, which is no capture.
+        latest = probabilities.pooled.study.histories.latest[releases.record[chosen], occasion + 1]
         steps, left_out = self._steps_to_follow()
         start = self._states_at_release(chances, chosen)
         start = {state: chance for state, chance in start.items() if state not in left_out}
@@ -118,7 +120,7 @@ class ExpectedTables:
         # The chance of being in each state, and not met since the release.
         unmet: Vector = {}
         for t in range(occasion.min() + 1, n_occasions):
-            lookup = probabilities.lookup(chances, self._profile[chosen], occasion, t)
+            lookup = probabilities.lookup(chances, self._profile[chosen], latest, t)
             just_released = occasion == t - 1
             unmet = {state: unmet.get(state, 0) + start[state] * just_released for state in start}
             for matrix in steps:

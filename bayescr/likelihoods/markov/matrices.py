@@ -20,9 +20,10 @@ from bayescr.design.links import LOG
 from bayescr.errors import ModelError, listing
 from bayescr.likelihoods.circuit import ONE, ZERO, Circuit
 from bayescr.likelihoods.markov.cell_functions import FunctionRow, Operand
+from bayescr.likelihoods.markov.matrix_exponential import RateMatrix
 from bayescr.likelihoods.markov.pooling import PooledStudy
 from bayescr.likelihoods.process.checked import CheckedMatrix
-from bayescr.likelihoods.process.specification import FOUND, UNSEEN
+from bayescr.likelihoods.process.specification import FOUND, SIGHTED, UNSEEN, with_sighting
 from bayescr.protocol.cells import Row
 
 # A sparse vector, by state or event. In `Matrices`, each *cell* of it is an array of entries by
@@ -62,25 +63,25 @@ class Matrices:
 
     Attributes
     ----------
-    initial : dict or None
-        The chance of starting in each state, or None if the first event shows the state.
+    initial : dict
+        The chance of starting in each state, within its group of `CheckedProcess.start_groups`.
     transition : list of dict
         The matrix of each step of an interval.
     emission, first_emission : dict
         The chance of each event in each state: on later occasions, and on an animal's first.
-    entry : numpy.ndarray or None
-        For a super-population: the share that enters, by profile and occasion.
+    entry : dict
+        For a super-population: the share that enters, by initial state, profile and occasion.
     rates : dict
         For Pradel's model: each parameter per unit of time, by profile and step.
     released : numpy.ndarray or None
         For the same: the share of the animals caught that were released, by profile and occasion.
     """
 
-    initial: Vector | None
+    initial: Vector
     transition: list[Matrix]
     emission: Matrix
     first_emission: Matrix
-    entry: Array | None
+    entry: Vector
     rates: Mapping[str, Array]
     released: Array | None
 
@@ -103,20 +104,30 @@ def matrices(
     pending = {id(row): builder.row(row) for row in process.rows}
     pending |= {id(row): builder.row(row) for row in process.first[0].values()}
     pending_entry = builder.entry(process.entry) if process.entry else None
+    generator = builder.rate_matrix() if process.continuous else None
     rows = {key: finish() for key, finish in pending.items()}
 
     def matrix_of(step: CheckedMatrix) -> Matrix:
         return {state: rows[id(row)] for state, row in step.items()}
 
-    def events_of(state: str, steps: Sequence[CheckedMatrix]) -> Vector:
-        vector = {state: builder.one}
+    def through(vector: Vector, steps: Sequence[CheckedMatrix]) -> Vector:
         for step in steps:
             vector = advance(vector, matrix_of(step), np.asarray, circuit.total)
         return vector
 
+    def events_of(state: str, steps: Sequence[CheckedMatrix]) -> Vector:
+        return through({state: builder.one}, steps)
+
+    origins = dict.fromkeys(process.origins, builder.one)
+    if process.initial is not None:
+        origins = rows[id(process.initial)]
     emission = {state: events_of(state, process.observation) for state in process.states}
     _miss_where_unsurveyed(emission, pooled.unsurveyed(profiles), builder.one.shape)
+    for state, sighting in matrix_of(process.sightings).items():
+        emission[state] = _with_sightings(circuit, emission[state], sighting)
     transition = [matrix_of(step) for step in process.transition]
+    if generator:
+        transition = generator.in_place_of(transition, process.lingering)
     for matrix in transition:
         _stay_where_paused(matrix, process.living, pooled.paused(profiles))
     first_emission = emission
@@ -125,18 +136,25 @@ def matrices(
             state: builder.given_seen(state, events_of(state, process.first))
             for state in process.states
         }
-    entry = None
-    if pending_entry:
-        entry = np.concatenate(list(pending_entry().values()), axis=-1)[0]
     return Matrices(
-        initial=None if process.initial is None else rows[id(process.initial)],
+        initial=through(origins, process.marking),
         transition=transition,
         emission=emission,
         first_emission=first_emission,
-        entry=entry,
+        entry=pending_entry() if pending_entry else {},
         rates=builder.rates,
         released=builder.released,
     )
+
+
+def _with_sightings(circuit: Circuit, events: Vector, sighting: Vector) -> Vector:
+    """Join a state's events on an occasion to its being seen, or not, in the interval before."""
+    joined = {}
+    for event, chance in events.items():
+        for report, share in sighting.items():
+            name = with_sighting(event) if report == SIGHTED else event
+            joined[name] = circuit.total([(chance, share)])
+    return joined
 
 
 def _miss_where_unsurveyed(emission: Matrix, unsurveyed: Array, shape: tuple[int, ...]) -> None:
@@ -253,6 +271,9 @@ class _RowBuilder:
         cells = row.parameters
         if row.functions:
             others = self._functions(row, spare)
+        elif any(self._pooled.process.roles[name].link.top > 1 for name in row.names):
+            # A row of rates has no rest. The matrix exponential gives the chance of staying.
+            return lambda: {to: self._cell(*slot)[0] for to, slot in cells.items()}
         elif any(name in self._fixed_shares for name, _ in cells.values()):
             parameters = self._pooled.design.parameters
             fixed = {
@@ -265,15 +286,23 @@ class _RowBuilder:
         return lambda: _in_order(row, numbers | others())
 
     def entry(self, name: str) -> PendingRow:
-        """Share the animals out over the occasions, as if these were the columns of one row."""
-        shares = self._fixed_shares[name]
-        if (np.nansum(shares, axis=-1) >= 1).any():
+        """Share out each initial state's animals over the occasions, as the columns of a row."""
+        if (np.nansum(self._fixed_shares[name], axis=-1) >= 1).any():
             raise ModelError(
                 f"fixed[{name!r}] sums to 1 or more. Leave a share for the first occasion.",
                 code="bad-fixed-value",
             )
-        fixed = {str(t): shares[0][..., [t]] for t in range(1, self.one.shape[2])}
-        return self._multinomial(fixed, 1, "0", lambda t: self._cell(name, 0)[0][..., [int(t)]])
+        origins = self._pooled.process.origins
+        pending = {state: self._entry_row(name, slot) for slot, state in enumerate(origins)}
+        return lambda: {
+            state: np.concatenate(list(finish().values()), axis=-1)[0]
+            for state, finish in pending.items()
+        }
+
+    def _entry_row(self, name: str, slot: int) -> PendingRow:
+        shares = self._fixed_shares[name][self._pooled.design.parameters[name].slot[slot]]
+        fixed = {str(t): shares[..., [t]] for t in range(1, self.one.shape[2])}
+        return self._multinomial(fixed, 1, "0", lambda t: self._cell(name, slot)[0][..., [int(t)]])
 
     def given_seen(self, state: str, events: Vector) -> Vector:
         """Return the chances of a state's events, given that the animal was seen."""
@@ -289,15 +318,28 @@ class _RowBuilder:
         scale = circuit.power(circuit.total([(cell,) for cell in events.values()]), -1)
         return {event: circuit.total([(cell, scale)]) for event, cell in events.items()}
 
+    @property
+    def lengths(self) -> Array:
+        """The length of each interval in the shape of a cell, at the occasion that ends it."""
+        intervals = self._pooled.study.subjects.intervals
+        if len(intervals) > 1:
+            intervals = intervals[self._pooled.profile_record[self._profiles]]
+        return np.pad(intervals, ((0, 0), (1, 0))) * self.one
+
+    def rate_matrix(self) -> RateMatrix:
+        """Add the numbers that a process in continuous time needs."""
+        for name in self._pooled.process.survival_parameters:
+            if 0 in self._pooled.design.parameters[name].fixed:
+                raise ModelError(
+                    f"{name} is fixed at 0, which in continuous time is an infinite hazard. Fix it "
+                    "at a small number, such as 1e-6.",
+                    code="bad-fixed-value",
+                )
+        return RateMatrix(self._circuit, self.lengths)
+
     def _functions(self, row: Row, spare: float) -> PendingRow:
         """Add the numbers in a row's functions, and return what will add the functions' nodes."""
-        pooled = self._pooled
-        intervals = pooled.study.subjects.intervals
-        if len(intervals) > 1:
-            intervals = intervals[pooled.profile_record[self._profiles]]
-        # An interval's cells stand at the occasion that ends it.
-        lengths = np.pad(intervals, ((0, 0), (1, 0))) * self.one
-        functions = FunctionRow(self._circuit, row, spare, lengths)
+        functions = FunctionRow(self._circuit, row, spare, self.lengths)
 
         def finish() -> Vector:
             slots = {slot for column in row.functions for slot in row.slots_of(column)}

@@ -8,6 +8,7 @@ A record that lacks a covariate has a copy for each value x that it may have. By
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from bayescr._typing import Array
 from bayescr.data.pooling import totals
@@ -98,6 +99,19 @@ class MarkovModel:
         starts, original = np.unique(lead, return_inverse=True)
         weights = np.exp(logs - np.maximum.reduceat(logs, starts, axis=1)[:, original])
         return weights / np.add.reduceat(weights, starts, axis=1)[:, original]
+
+    def node_weights(self, values: Array) -> Array:
+        """Return the chance of each node of an animal's own effect, by draw, unit and node."""
+        program = self.program
+        weights = self.pooled.nodes()[1]
+        logs = np.zeros((len(values), len(program.counts), len(weights)))
+        for block, circuit in enumerate(program.circuits):
+            complete = circuit.marks["nodes"]
+            logs[:, circuit.units[: len(complete)]] = program.entries(block, values, complete)
+            if len(circuit.copies):
+                copies = circuit.marks["nodes of copies"]
+                logs[:, circuit.copies] = program.entries(block, values, copies)
+        return special.softmax(np.maximum(logs, -1e300) + np.log(weights), axis=2)
 
     def counts(
         self, values: Array, rng: np.random.Generator | None, given_histories: bool = True

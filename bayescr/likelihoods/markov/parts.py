@@ -24,7 +24,7 @@ from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.process.specification import Process
 from bayescr.likelihoods.records.missing_covariates import completed
 from bayescr.likelihoods.records.study import Study
-from bayescr.protocol.abundance import Abundance
+from bayescr.protocol.abundance import Abundance, AnimalsAlive
 from bayescr.protocol.checks import Outcomes, Table
 from bayescr.protocol.likelihood import DataTests
 from bayescr.protocol.parameters import Derived
@@ -89,6 +89,8 @@ class Additions:
         The classical tests that suit the data.
     abundance : Abundance or None
         The numbers of animals.
+    numbers_alive : AnimalsAlive or None
+        The same with the animals that are away.
     derived : dict
         The real parameters that follow from those with formulas.
     doubts : sequence of Finding
@@ -105,6 +107,7 @@ class Additions:
     simulate: Simulator
     tests: DataTests | None = None
     abundance: Abundance | None = None
+    numbers_alive: AnimalsAlive | None = None
     derived: Mapping[str, Derived] = field(default_factory=dict)
     doubts: Sequence[Finding] = ()
     fitted_doubts: Callable[[Array], list[Finding]] | None = None

@@ -240,6 +240,8 @@ class PooledStudy:
             possible = np.ones_like(possible)
         if role.when == "first":
             possible = np.diff(entered, prepend=0) > 0
+            if study.counts_missed and subjects.has_sessions:  # Every session has some uncaught.
+                possible = (entered > 0) & (subjects.opening == np.arange(n))
         if role.observes and subjects.unsurveyed is not None:
             possible &= ~subjects.unsurveyed[exemplar][:, variables.occasions]
         if role.when == "interval" and subjects.paused is not None:

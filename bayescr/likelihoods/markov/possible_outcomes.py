@@ -53,13 +53,15 @@ def _varied_events(probabilities: Probabilities, rng: np.random.Generator) -> tu
 def _distinct_starts(probabilities: Probabilities) -> Starts:
     """Return each way in which an animal can come into the study, in order of profile."""
     pooled = probabilities.pooled
-    if probabilities.unmarked and pooled.study.subjects.opening is None:
-        can_enter = probabilities.cells.entry
-        if can_enter is None:
-            starts = probabilities.unmarked.start
-            can_enter = np.column_stack([np.any(list(x.values()), axis=0) for x in starts])
-        profile, occasion = np.nonzero(can_enter)
-        return Starts.unmarked(profile, occasion)
+    unmarked = probabilities.unmarked
+    if unmarked and pooled.process.initial and not unmarked.span.any():
+        # The likelihood says when animals are first caught, so any occasion could be the first.
+        can_start = np.any([cell[0] for cell in probabilities.start.values()], axis=0)
+        opening = pooled.study.subjects.opening
+        if opening is not None:
+            can_start &= opening == np.arange(len(opening))
+        profile, occasion = np.nonzero(can_start)
+        return Starts(profile, occasion, event=np.zeros_like(profile))
     histories = pooled.study.histories
     event = histories.first_event
     example = distinct([pooled.profile, histories.first, event], len(event))[1]

@@ -44,6 +44,8 @@ class Probabilities:
         The entry of each probability, which is its column in what a call returns.
     unmarked : UnmarkedAnimals or None
         The same for the unmarked animals.
+    start : dict
+        By state, a cell with its weight just before an animal's first capture.
     size : int
         The number of entries.
     """
@@ -66,6 +68,7 @@ class Probabilities:
         circuit = Circuit(np.zeros(0, int))
         self.cells = matrices(circuit, pooled, profiles.repeat(self._n_nodes), nodes, fill)
         self.unmarked = follow_unmarked(circuit, pooled, self.cells)
+        self.start = self.unmarked.start_cells if self.unmarked else self.cells.initial
         self.size = circuit.size
         self._program = Program(pooled.design, [circuit], np.zeros(0))
 

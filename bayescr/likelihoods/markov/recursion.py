@@ -139,8 +139,6 @@ class BackwardRecursion:
         """Return the weight of each state just before a first capture."""
         if unmarked is not None:
             return {state: chance[profile] for state, chance in unmarked[t].items()}
-        if self._cells.initial is None:
-            return dict.fromkeys(self._states, np.full(len(profile), ONE))
         return {state: lookup(cell) for state, cell in self._cells.initial.items()}
 
     def _step_back(self, beta: Beta, matrix: Matrix, lookup: Lookup, wanted: Array) -> Beta:

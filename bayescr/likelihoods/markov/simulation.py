@@ -15,7 +15,8 @@ import numpy as np
 from bayescr._typing import Array
 from bayescr.likelihoods.markov.matrices import Matrix, Vector, pick
 from bayescr.likelihoods.markov.probabilities import Probabilities
-from bayescr.likelihoods.process.specification import DEAD
+from bayescr.likelihoods.process.specification import DEAD, UNSEEN
+from bayescr.likelihoods.records.study import is_capture
 
 # From a row's entries, by column, and the animals that are in it, to their chances.
 type RowChances = Callable[[Vector, Array], Vector]
@@ -26,19 +27,16 @@ _ABSENT = -1
 
 @dataclass(frozen=True)
 class Starts:
-    """Animals to simulate: the profile of each, its first occasion, and its event then.
+    """Animals to simulate: the profile of each, its first occasion, and its first event.
 
-    The event gives the first state in a process without an initial row, and is otherwise unused.
+    In a process without an initial row, the event shows the group of the first state. If `state`
+    is given, it is that state itself, as a position among the process's.
     """
 
     profile: Array
     first: Array
     event: Array
-
-    @classmethod
-    def unmarked(cls, profile: Array, first: Array) -> "Starts":
-        """Return animals that are there from their first occasion, and may be missed on it."""
-        return cls(profile, first, np.zeros_like(first))
+    state: Array | None = None
 
 
 def simulate_events(
@@ -83,6 +81,7 @@ class EventSampler:
         events = np.zeros((n_animals, self._probabilities.n_occasions), np.uint8)
         state = np.full(n_animals, _ABSENT)
         self._latest[:] = -1
+        sighting = self._probabilities.pooled.study.histories.sighting
         for t in range(events.shape[1]):
             if t > 0:
                 for matrix in cells.transition:
@@ -94,7 +93,7 @@ class EventSampler:
                 for name, row in matrix.items():
                     animals = np.flatnonzero(applies & (state == self._state_numbers[name]))
                     events[animals, t] = self._draw(row, animals, uniform, t, self._event_numbers)
-            self._latest[events[:, t] > 0] = t
+            self._latest[is_capture(events[:, t], sighting)] = t
         return events
 
     def _move(self, matrix: Matrix, state: Array, uniform: Array, t: int) -> None:
@@ -107,27 +106,53 @@ class EventSampler:
 
     def _enter(self, state: Array, is_first: Array, t: int, rng: np.random.Generator) -> None:
         """Give a state to the animals that start on occasion t, in place."""
-        initial = self._cells.initial
-        if initial is None:
-            for name, row in self._cells.first_emission.items():
-                shown = [self._event_numbers[code] for code in row if code in self._event_numbers]
-                state[is_first & np.isin(self._starts.event, shown)] = self._state_numbers[name]
+        starts = self._starts
+        if starts.state is not None:
+            state[is_first] = starts.state[is_first]
             return
-        uniform = rng.random(len(state)) if len(initial) > 1 else np.zeros(len(state))
-        animals = np.flatnonzero(is_first)
-        state[animals] = self._draw(initial, animals, uniform, t, self._state_numbers)
+        process = self._probabilities.pooled.process
+        groups = process.start_groups
+        has_choice = any(len(group) > 1 for group in groups)
+        uniform = rng.random(len(state)) if has_choice else np.zeros(len(state))
+        for group in groups:
+            enters = is_first
+            if process.initial is None:
+                enters = is_first & np.isin(starts.event, self._first_events(group))
+            animals = np.flatnonzero(enters)
+            if len(group) == 1:
+                state[animals] = self._state_numbers[group[0]]
+                continue
+            row = {name: cell for name, cell in self._probabilities.start.items() if name in group}
+            state[animals] = self._draw(row, animals, uniform, t, self._state_numbers, scaled=True)
+
+    def _first_events(self, states: list[str]) -> list[int]:
+        """Return the numbers of the events by which an animal in these states is first met."""
+        codes = {code for state in states for code in self._cells.first_emission[state]}
+        return [self._event_numbers[code] for code in codes & set(self._event_numbers) - {UNSEEN}]
 
     def _draw(
-        self, row: Vector, animals: Array, uniform: Array, t: int, numbers: dict[str, int]
+        self,
+        row: Vector,
+        animals: Array,
+        uniform: Array,
+        t: int,
+        numbers: dict[str, int],
+        scaled: bool = False,
     ) -> Array:
-        """Draw a column of a row for some animals, and return its number among `numbers`."""
+        """Draw a column of a row for some animals, and return its number among `numbers`.
+
+        A row of weights is `scaled` to sum to 1.
+        """
         profile = self._starts.profile[animals]
         caught = self._probabilities.remembers(profile, self._latest[animals], t)
         entries = {column: pick(cell, caught, profile, t) for column, cell in row.items()}
         # Whatever a row's cells leave is death, or no event.
         drawn = np.full(len(animals), numbers.get(DEAD, 0))
+        chances = self._row_chances(entries, animals)
         left = uniform[animals]
-        for column, chance in self._row_chances(entries, animals).items():
+        if scaled:
+            left = left * sum(chances.values())
+        for column, chance in chances.items():
             drawn[(left >= 0) & (left < chance)] = numbers.get(column, 0)
             left = left - chance
         return drawn

@@ -93,10 +93,8 @@ class ForwardBackward:
 
     def _initial(self, state: str, lookup: Lookup) -> Array | float:
         """Return a state's weight at the start of a history."""
-        initial = self._cells.initial
-        if initial is None:  # The first event shows the state.
-            return 1.0
-        return lookup(initial[state]) if state in initial else 0.0
+        start = self._probabilities.start
+        return lookup(start[state]) if state in start else 0.0
 
     def _emitted(self, lookup: Lookup, t: int) -> Vector:
         """Return each state's chance of giving the events of occasion t, and 1 past an end."""

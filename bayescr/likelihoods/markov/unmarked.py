@@ -27,16 +27,35 @@ class UnmarkedAnimals:
     ----------
     start : list of dict
         By occasion, state and profile: the weight of a history that starts then.
-    caught, never : numpy.ndarray
-        By profile and span: the chance of being caught in the span, and of being missed throughout.
+    condition : numpy.ndarray
+        By profile and span: the chance of being caught in the span, by which a history is divided.
     span : numpy.ndarray
-        The span that each occasion is in: its closed session, or else the whole study.
+        The span of a history, by the occasion on which it starts and by its first event.
+    caught, never : numpy.ndarray
+        For counting animals: by profile and population, the chances that an animal of that
+        population is caught at all, and that it is missed throughout.
     """
 
     start: list[Vector]
+    condition: Array
+    span: Array
     caught: Array
     never: Array
-    span: Array
+
+    @property
+    def start_cells(self) -> Vector:
+        """By state, the weights in `start` as one cell."""
+        absent = np.full(len(self.condition), ZERO)
+        states = dict.fromkeys(state for vector in self.start for state in vector)
+        return {
+            state: np.column_stack([vector.get(state, absent) for vector in self.start])[None]
+            for state in states
+        }
+
+
+def whole_study(pooled: PooledStudy) -> Array:
+    """Return the `UnmarkedAnimals.span` of a likelihood that is conditional on any capture."""
+    return np.zeros((len(pooled.study.subjects.times), len(pooled.study.event_numbers)), int)
 
 
 # Adds the unmarked animals to a circuit; or gives None if the likelihood is given first captures.

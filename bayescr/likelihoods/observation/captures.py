@@ -11,6 +11,7 @@ from bayescr.data.counts import MArray
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
 from bayescr.errors import ModelError
+from bayescr.findings.record import Finding
 from bayescr.likelihoods.derived.new_data import simulate_releases
 from bayescr.likelihoods.derived.next_meetings import NextMeetings
 from bayescr.likelihoods.derived.outcomes import encounters
@@ -18,7 +19,12 @@ from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.parts import Additions, Observation
 from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.process.specification import FOUND
-from bayescr.likelihoods.records.from_data import as_data, history_study, table_study
+from bayescr.likelihoods.records.from_data import (
+    as_data,
+    history_study,
+    table_study,
+    with_resightings,
+)
 from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.likelihood import DataTests
 
@@ -52,11 +58,8 @@ class Captures(Observation):
         given = as_data(data, kinds, model)
         assert isinstance(given, CaptureHistories | MArray)
         if (np.diff(given.times) == 0).any():
-            with_sessions = "Use RobustDesign"
-            if isinstance(given, CaptureHistories) and given.states:
-                with_sessions = "Give Model the parts ClosedPopulation and Sessions"
             raise ModelError(
-                f"{model} cannot use the sessions of these data. {with_sessions}, "
+                f"{model} cannot use the sessions of these data. Use RobustDesign or Pradel, "
                 "or make each session one occasion with data.pool_sessions().",
                 code="wrong-kind-of-data",
             )
@@ -69,6 +72,22 @@ class Captures(Observation):
         assert isinstance(data, CaptureHistories)
         return history_study(data, by_animal)
 
+    def adapted(self, process: CheckedProcess, study: Study) -> CheckedProcess:
+        """Refuse a process that needs more than these data hold."""
+        if process.sightings:
+            raise ModelError(
+                "Capture histories have no sightings between occasions. Use the observation "
+                "CapturesAndRecoveries, with LDLD histories.",
+                code="parts-do-not-combine",
+            )
+        if study.groups is not None and process.marking:
+            raise ModelError(
+                "An m-array does not tell the newly marked animals from the others, which "
+                "transients need. Fit the capture histories.",
+                code="wrong-kind-of-data",
+            )
+        return process
+
     def additions(self, markov: MarkovModel) -> Additions:
         """Add the tests of goodness of fit to the usual checks."""
         data = markov.study.data
@@ -77,7 +96,16 @@ class Captures(Observation):
         model = "multistate" if has_states else "CJS"
         tests = DataTests(f"the time-dependent {model} model", partial(goodness_of_fit, data))
         events = "live-dead" if FOUND in markov.study.codes else "CJS"
-        return replace(usual_additions(markov, events), tests=tests)
+        doubts = []
+        if isinstance(data, MArray) and len(markov.pooled.process.observable) > 1:
+            doubt = Finding(
+                "An m-array forgets each animal's earlier captures, so every release is taken for "
+                "a new animal of unknown class. That distorts the classes and their shares. Fit "
+                "the capture histories.",
+                code="classes-from-m-array",
+            )
+            doubts.append(doubt)
+        return replace(usual_additions(markov, events), tests=tests, doubts=doubts)
 
 
 @dataclass(frozen=True)
@@ -85,7 +113,8 @@ class CapturesAndRecoveries(Observation):
     """An animal may be caught alive on each occasion, and be found dead in each interval.
 
     The data are `LiveDeadHistories`. The process reports a death by leading to the state
-    ``"found dead"``, and from there to ``"dead"``.
+    ``"found dead"``, and from there to ``"dead"``. Live resightings between occasions need the
+    process's ``sightings``.
     """
 
     def data_from(self, data: object, model: str) -> LiveDeadHistories:
@@ -95,7 +124,8 @@ class CapturesAndRecoveries(Observation):
     def study(self, data: Data, by_animal: bool) -> Study:
         """Take each history as a record, with a further occasion to end any last interval."""
         assert isinstance(data, LiveDeadHistories)
-        return history_study(data, by_animal)
+        study = history_study(data, by_animal)
+        return with_resightings(study, data.resighted) if data.n_resightings else study
 
     def adapted(self, process: CheckedProcess, study: Study) -> CheckedProcess:
         """Leave out what only a live capture after the last interval could show."""
@@ -106,7 +136,8 @@ class CapturesAndRecoveries(Observation):
         for name in process.acting("interval"):
             in_rows = [row for row in process.rows if name in row.names]
             final = [step for step, _, _ in process.rows_of_moves(name) if step == last_step]
-            if len(final) == len(in_rows):
+            # In continuous time, a move also changes the risk of death within its interval.
+            if len(final) == len(in_rows) and not process.continuous:
                 unseen.append(name)
         return process.changed(*unseen, omits_last=True)
 

@@ -43,6 +43,12 @@ class KnownFates(Observation):
                 ").",
                 code="event-not-in-process",
             )
+        if given.n_resightings:
+            raise ModelError(
+                f"{model} takes 0 or 1 for each interval, but these data have a 2, for a live "
+                "resighting. Correct it, or use LiveDead.",
+                code="not-known-fates",
+            )
         if not given.has_last_interval:
             raise ModelError(
                 f"{model} needs the intervals in which each animal was at risk, but these data "

@@ -1,14 +1,18 @@
 """Occasions that fall into closed sessions, within which no animal dies or moves (Pollock 1982)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from bayescr._display import label
 from bayescr.classical.closure import closure_test
 from bayescr.data.base import Data
 from bayescr.data.histories import CaptureHistories
+from bayescr.design.covariates.variables import ALIASES
 from bayescr.errors import ModelError, listing
+from bayescr.findings.record import Finding, Remedy
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.parts import Additions, Observation
 from bayescr.likelihoods.observation.captures import usual_additions
@@ -16,6 +20,9 @@ from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.records.from_data import as_data, history_study
 from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.likelihood import DataTests
+
+# With so many captures on a usual occasion, a visit would catch none once in 150 times.
+_MANY = 5
 
 
 @dataclass(frozen=True)
@@ -76,4 +83,64 @@ class Sessions(Observation):
         if not markov.study.subjects.has_sessions:
             return replace(usual_additions(markov, "closed-population"), checks={}, tests=tests)
         events = f"robust-design (sessions of {listing(data.sessions, 1000)})"
-        return replace(usual_additions(markov, events), tests=tests)
+        doubts = [*_short_sessions(markov.study), *_states_not_surveyed(markov)]
+        return replace(usual_additions(markov, events), tests=tests, doubts=doubts)
+
+
+def _short_sessions(study: Study) -> list[Finding]:
+    """Question the sessions that cannot measure capture by themselves."""
+    subjects = study.subjects
+    is_alone = subjects.closing == np.asarray(subjects.opening)
+    if not is_alone.any():
+        return []
+    when = listing(map(label, subjects.times[is_alone].tolist()))
+    doubt = Finding(
+        f"Session {when} has one occasion, so its chance of capture and its N rest on the other "
+        "sessions, and on what the formulas assume. Check that it is no slip in the data, and let "
+        "p be shared between sessions.",
+        code="session-of-one-occasion",
+    )
+    return [doubt]
+
+
+def _states_not_surveyed(markov: MarkovModel) -> list[Finding]:
+    """Question a state that has no capture on an occasion, but many on its session's others."""
+    study, process = markov.study, markov.pooled.process
+    subjects = study.subjects
+    names = process.acting("occasion")
+    rows = [process.observation[0].get(states[0]) for states in process.shown_states.values()]
+    if len(rows) == 1 or len(names) != 1 or not all(row and row.parameters for row in rows):
+        return []
+    (name,) = names
+    capture = markov.pooled.design.parameters[name]
+    if "state" not in process.roles[name].slots:
+        return []
+    if {"state", "session", "time"} <= {ALIASES.get(x, x) for x in capture.spec.formula.variables}:
+        return []
+    openings, session = np.unique(subjects.recalled, return_inverse=True)
+    session = session.ravel()
+    empty = []
+    for code, states in process.shown_states.items():
+        caught = subjects.count @ (study.histories.events == study.event_numbers[code])
+        ((_, slot),) = process.observation[0][states[0]].parameters.values()
+        design_rows = capture.index[capture.slot[slot]]
+        is_estimated = np.append(capture.free, False)[design_rows].any(axis=(0, 1))
+        usual = np.bincount(session, caught) / np.maximum(np.bincount(session, caught > 0), 1)
+        for t in np.flatnonzero((caught == 0) & is_estimated & (usual[session] >= _MANY)):
+            when = label(subjects.times[t].item())
+            night = t - openings[session[t]] + 1
+            empty.append(f"state == {code!r} & session == {when} & time == {night}")
+    if not empty:
+        return []
+    fixed = markov.pooled.options.fixed or {}
+    conditions = fixed.get(name, {})
+    assert isinstance(conditions, Mapping)  # A parameter fixed throughout has nothing estimated.
+    doubt = Finding(
+        f"No animal was caught where {listing(empty, 3)}, although many were in that state on the "
+        f"session's other occasions. If nobody looked there, {name} is too low and N is wrong. "
+        "Then pass ",
+        Remedy(fixed={**fixed, name: {**conditions, **dict.fromkeys(empty, 0)}}),
+        ".",
+        code="state-not-surveyed",
+    )
+    return [doubt]

@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from bayescr.errors import ModelError, listing
-from bayescr.likelihoods.process.specification import DEAD, FOUND, UNSEEN
+from bayescr.likelihoods.process.specification import NOT_LIVING, SIGHTED, UNSEEN, with_sighting
 from bayescr.protocol.cells import Row
 from bayescr.protocol.parameters import Role
 
@@ -31,8 +31,12 @@ class CheckedProcess:
         The states in which an animal can be on an occasion.
     initial : Row or None
         The chances of those at first capture, unless the first event shows the state.
-    transition, observation : sequence of dict
+    origins : tuple of str
+        The states from which an animal can start, before any `marking`.
+    marking, transition, observation : sequence of dict
         The matrices, each a row by state.
+    sightings : dict
+        By state, the row that says whether an animal was seen alive in the interval before.
     first : sequence of dict
         The observation of a first capture, without what cancels on conditioning on it.
     roles : dict
@@ -41,16 +45,22 @@ class CheckedProcess:
         Whether the parameters of a row are probabilities of their own, which may sum to over 1.
     models_first_captures : bool
         Whether the likelihood also gives the chance of being caught for the first time.
+    continuous : bool
+        Whether the living states' rows of the transition are rates that act at once.
     """
 
     states: tuple[str, ...]
     initial: Row | None
+    origins: tuple[str, ...]
+    marking: Sequence[CheckedMatrix]
     transition: Sequence[CheckedMatrix]
     observation: Sequence[CheckedMatrix]
+    sightings: CheckedMatrix
     first: Sequence[CheckedMatrix]
     roles: Mapping[str, Role]
     separate_links: bool
     models_first_captures: bool
+    continuous: bool
 
     def acting(self, *when: str) -> list[str]:
         """Return the names of the parameters that act at some of these times."""
@@ -62,16 +72,53 @@ class CheckedProcess:
         return next(iter(self.acting("entry")), None)
 
     @property
+    def matrices(self) -> list[CheckedMatrix]:
+        """Every matrix in the order in which they act, with any initial row as the first."""
+        initial = [{"first capture": self.initial}] if self.initial else []
+        return [*initial, *self.marking, *self.transition, self.sightings, *self.observation]
+
+    @property
     def rows(self) -> list[Row]:
         """Every row."""
-        initial = [self.initial] if self.initial else []
-        matrices = (*self.transition, *self.observation)
-        return initial + [row for matrix in matrices for row in matrix.values()]
+        return [row for matrix in self.matrices for row in matrix.values()]
 
     @property
     def living(self) -> list[str]:
         """The states other than death and its report."""
-        return [state for state in self.states if state not in (DEAD, FOUND)]
+        return [state for state in self.states if state not in NOT_LIVING]
+
+    @property
+    def lingering(self) -> list[str]:
+        """The living states that an animal need not leave at once, as a transient must."""
+        return [state for state in self.living if state in self._following[state]]
+
+    @cached_property
+    def start_groups(self) -> list[list[str]]:
+        """The groups of states among which a new animal's chances sum to 1.
+
+        With an initial row there is one. Otherwise an animal's first event shows its group, and
+        the likelihood is conditional on that.
+        """
+        if self.initial:
+            return [reached(self.origins, self.marking)]
+        return [reached([origin], self.marking) for origin in self.origins]
+
+    @cached_property
+    def shown_states(self) -> dict[str, list[str]]:
+        """The observable states by the code that they show, such as a site's hidden classes.
+
+        Unless there are several codes, and each stands for as many states of its own, all the
+        states come under one empty name.
+        """
+        undivided = {"": self.observable}
+        by_code: dict[str, list[str]] = {}
+        for state in self.observable:
+            code, *others = (event for event in self.events(state) if event != UNSEEN)
+            if others:
+                return undivided
+            by_code.setdefault(code, []).append(state)
+        sizes = {len(states) for states in by_code.values()}
+        return by_code if len(by_code) > 1 and len(sizes) == 1 else undivided
 
     @cached_property
     def alive(self) -> list[str]:
@@ -107,7 +154,10 @@ class CheckedProcess:
 
     def events(self, state: str) -> list[str]:
         """Return the events that a state can lead to."""
-        return reached([state], self.observation)
+        events = reached([state], self.observation)
+        if state in self.sightings and SIGHTED in self.sightings[state].columns:
+            events += map(with_sighting, list(events))
+        return events
 
     def surviving(self, step: int, row: Row) -> list[str]:
         """Return the columns of a row, in a step of the transition, that an animal can survive."""
@@ -162,8 +212,7 @@ class CheckedProcess:
     def outcomes(self, name: str) -> dict[str, set[str]]:
         """Return, by state, the columns whose chances a parameter's real values give."""
         found: dict[str, set[str]] = {}
-        initial = [{"first capture": self.initial}] if self.initial else []
-        for matrix in (*initial, *self.transition, *self.observation):
+        for matrix in self.matrices:
             for state, row in matrix.items():
                 own = {to for to, (used, _) in row.parameters.items() if used == name}
                 if own and row.rest and row.rest_variables:

@@ -13,10 +13,13 @@ from bayescr.design.links import LOG, POSITIVE, Link, link_named, of_leaving
 from bayescr.errors import ModelError, listing, quoted, unknown
 from bayescr.findings.record import Remedy
 from bayescr.likelihoods.process.checked import CheckedMatrix, CheckedProcess, reached
+from bayescr.likelihoods.process.continuous import with_rates
 from bayescr.likelihoods.process.functions import parse_function, scaled_by_interval
 from bayescr.likelihoods.process.specification import (
     DEAD,
+    JUST_DIED,
     REST,
+    SIGHTED,
     UNSEEN,
     Cell,
     Matrix,
@@ -51,13 +54,22 @@ def checked(
     process = with_cell_variables(process)
     reader = _Reader(process.separate_links)
     initial = None if process.initial is None else reader.row(process.initial, "initial", "first")
+    marking = reader.matrices(process.marking, "marking", "first") if process.marking else []
     transition = reader.matrices(process.transition, "transition", "interval")
+    sightings = reader.sightings(process.sightings)
     observation = reader.matrices(process.observation, "observation", "end")
-    if not any(DEAD in matrix for matrix in observation):
-        observation[-1] = {**observation[-1], DEAD: _certain(UNSEEN)}
+    for state in (DEAD, JUST_DIED):
+        occurs = state == DEAD or state in sightings
+        if occurs and not any(state in matrix for matrix in observation):
+            observation[-1] = {**observation[-1], state: _certain(UNSEEN)}
     given_seen = {state: _given_seen(row) for state, row in observation[0].items()}
     first = [given_seen, *observation[1:]]
-    states = _states(initial, transition, observation)
+    origins = _origins(initial, marking, observation)
+    states = _states(reached(origins, marking), transition)
+    _check_rows_reached("marking", origins, marking)
+    _check_rows_reached("transition", states, transition)
+    _check_rows_reached("sightings", states, [sightings])
+    _check_rows_reached("observation", states, observation)
 
     at_first = {name for matrix in first for row in matrix.values() for name in row.names}
     links = _own_links(process, list(reader.when))
@@ -69,13 +81,19 @@ def checked(
     result = CheckedProcess(
         states=tuple(states),
         initial=initial,
+        origins=tuple(origins if initial or marking else states),
+        marking=marking,
         transition=transition,
         observation=observation,
+        sightings=sightings,
         first=first,
         roles=roles,
         separate_links=process.separate_links,
         models_first_captures=models_first_captures,
+        continuous=bool(process.continuous),
     )
+    if process.continuous:
+        return with_rates(result)
     if under <= rules.SECOND:
         return result
     # For a chance of dying, it is the chance of surviving that compounds over an interval.
@@ -165,14 +183,20 @@ def _role(process: Process, reader: "_Reader", name: str, when: When, link: Link
     )
 
 
-def _states(
-    initial: Row | None, transition: Sequence[CheckedMatrix], observation: Sequence[CheckedMatrix]
+def _origins(
+    initial: Row | None, marking: Sequence[CheckedMatrix], observation: Sequence[CheckedMatrix]
 ) -> list[str]:
-    """List the states in which an animal can be on an occasion, and refuse a row for any other."""
+    """List the states in which an animal can be when it is first caught, before any marking."""
     if initial:
-        states = list(initial.columns)
-    else:
-        states = [state for state in observation[0] if state != DEAD]
+        return list(initial.columns)
+    if marking:
+        return list(marking[0])
+    return [state for state in observation[0] if state not in (DEAD, JUST_DIED)]
+
+
+def _states(starts: list[str], transition: Sequence[CheckedMatrix]) -> list[str]:
+    """List the states in which an animal can be on an occasion."""
+    states = list(starts)
     while True:
         new = [state for state in reached(states, transition) if state not in states]
         if not new:
@@ -180,18 +204,21 @@ def _states(
         states += new
     what = "States of the process"
     limits.check(len(states), 2 * limits.STATES, what, "Merge some.", ModelError)
-    for part, matrices in (("transition", transition), ("observation", observation)):
-        for step, matrix in enumerate(matrices):
-            there = reached(states, matrices[:step])
-            unreached = [state for state in matrix if state not in (*there, DEAD)]
-            if unreached:
-                raise ModelError(
-                    f"{part} step {step + 1} has a row {quoted(unreached[0])}, which nothing "
-                    f"reaches: by then an animal is in {listing(there, 40)}. Correct the name, "
-                    "remove the row, or add a cell that leads to it.",
-                    code="state-not-reached",
-                )
     return states
+
+
+def _check_rows_reached(part: str, states: list[str], matrices: Sequence[CheckedMatrix]) -> None:
+    """Refuse a row that no animal from these states can be in when its matrix acts."""
+    for step, matrix in enumerate(matrices):
+        there = reached(states, matrices[:step])
+        unreached = [state for state in matrix if state not in (*there, DEAD)]
+        if unreached:
+            raise ModelError(
+                f"{part} step {step + 1} has a row {quoted(unreached[0])}, which nothing "
+                f"reaches: by then an animal is in {listing(there, 40)}. Correct the name, "
+                "remove the row, or add a cell that leads to it.",
+                code="state-not-reached",
+            )
 
 
 def _certain(column: str) -> Row:
@@ -254,6 +281,19 @@ class _Reader:
             }
             for step, matrix in enumerate(matrices, start=1)
         ]
+
+    def sightings(self, given: Mapping[str, Cell] | None) -> CheckedMatrix:
+        """Make a row of each state's chance of being seen alive in an interval."""
+        if not isinstance(given, Mapping | None):
+            raise ModelError(
+                "sightings must be a dict, such as {'alive': 'resight'}.", code="bad-argument"
+            )
+        return {
+            str(state): self.row(
+                {SIGHTED: cell, UNSEEN: REST}, f"sightings, row {quoted(state)}", "interval"
+            )
+            for state, cell in (given or {}).items()
+        }
 
     def row(self, cells: Mapping[str, Cell], place: str, when: When) -> Row:
         """Check one row."""

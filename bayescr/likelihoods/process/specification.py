@@ -9,13 +9,17 @@ from bayescr.protocol.states import DEAD
 __all__ = [
     "DEAD",
     "FOUND",
+    "JUST_DIED",
+    "NOT_LIVING",
     "REST",
+    "SIGHTED",
     "UNSEEN",
     "Cell",
     "Matrix",
     "Process",
     "labelled",
     "with_cell_variables",
+    "with_sighting",
 ]
 
 type Cell = str | float | tuple[str, Mapping[str, str | int]]
@@ -27,6 +31,16 @@ REST = "*"
 UNSEEN = "0"
 # The state, and the event, of an animal whose death has just been reported.
 FOUND = "found dead"
+# The state of an animal that died in the last interval unreported, and may have been seen before.
+JUST_DIED = "just died"
+NOT_LIVING = (DEAD, FOUND, JUST_DIED)
+# The event of being seen alive in an interval, and not caught at its end.
+SIGHTED = "seen alive"
+
+
+def with_sighting(event: str) -> str:
+    """Name the event of an occasion for an animal that was also seen in the interval before."""
+    return SIGHTED if event == UNSEEN else f"{SIGHTED}, then {event}"
 
 
 @dataclass(frozen=True)
@@ -63,6 +77,17 @@ class Process:
     separate_links : bool, default False
         Whether the parameters in one row keep links of their own, in place of a multinomial logit.
         Values at which they sum to more than 1 then have no likelihood.
+    marking : sequence of dict, optional
+        Matrices that act once, at an animal's first capture, and lead from its initial state to
+        hidden ones, such as resident and transient. Without `initial`, the first of them has a row
+        for each state that a first event can show.
+    sightings : dict, optional
+        By the state at an interval's end, the chance that the animal was seen alive during the
+        interval, as a cell. The state ``"just died"`` may have one too.
+    continuous : bool, default False
+        Whether the steps of `transition` act at once, in continuous time. The parameters of a row
+        between living states are then rates, on a log link. A row in which an animal may die has
+        one parameter, which is the chance of escaping that death for one unit of time.
 
     Notes
     -----
@@ -79,6 +104,9 @@ class Process:
     links: Mapping[str, str] = field(default_factory=dict)
     cell_variables: bool = True
     separate_links: bool = False
+    marking: Sequence[Matrix] = ()
+    sightings: Mapping[str, Cell] = field(default_factory=dict)
+    continuous: bool = False
 
 
 def labelled(cell: Cell, **variables: str) -> Cell:
@@ -112,9 +140,14 @@ def with_cell_variables(process: Process) -> Process:
     initial = process.initial
     if process.cell_variables and isinstance(initial, Mapping):
         initial = {s: labelled(cell, state=str(s), to=str(s)) for s, cell in initial.items()}
+    sightings = process.sightings
+    if process.cell_variables and isinstance(sightings, Mapping):
+        sightings = {s: labelled(cell, state=str(s)) for s, cell in sightings.items()}
     return replace(
         process,
         initial=initial,
+        marking=each(process.marking),
+        sightings=sightings,
         transition=each(process.transition),
         observation=each(process.observation),
         cell_variables=False,

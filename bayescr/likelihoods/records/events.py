@@ -14,13 +14,14 @@ from bayescr.data.states import state_codes
 from bayescr.errors import ModelError, listing, quoted
 from bayescr.findings.record import Argument, Remedy
 from bayescr.likelihoods.process.checked import CheckedProcess, reached
-from bayescr.likelihoods.process.specification import FOUND, UNSEEN
-from bayescr.likelihoods.records.study import Histories, Study
+from bayescr.likelihoods.process.specification import FOUND, SIGHTED, UNSEEN, with_sighting
+from bayescr.likelihoods.records.study import Histories, Study, first_captures_only
 
 
 def matched(study: Study, process: CheckedProcess, model: str) -> Study:
     """Number a study's events as the process has them, with those that end a history last."""
-    events = [event for event in reached(process.states, process.observation) if event != UNSEEN]
+    possible = dict.fromkeys(event for state in process.states for event in process.events(state))
+    events = [event for event in possible if event != UNSEEN]
     known = [study.codes[0], *events] if study.n_cohorts else events  # Banding is no event.
     _check_codes(study, known, events, model)
     _check_states(study, process)
@@ -33,7 +34,8 @@ def matched(study: Study, process: CheckedProcess, model: str) -> Study:
     old = study.histories
     renumbered = replace(old, events=np.array([0, *new_numbers], np.uint8)[old.events])
     goes_on = renumbered.last_event <= len(codes) - len(final)
-    histories = Histories.of(renumbered.events, released=(old.end > old.last) & goes_on)
+    sighting = codes.index(SIGHTED) + 1 if SIGHTED in codes else 0
+    histories = Histories.of(renumbered.events, (old.end > old.last) & goes_on, sighting)
     histories = histories.opened(study.subjects.opening)
     end = study.subjects.closing[histories.end]
     return replace(study, histories=histories, end=end, codes=codes, reported=final)
@@ -76,6 +78,12 @@ def _can_be_met_after(process: CheckedProcess, event: str) -> bool:
 def _unknown_code(
     study: Study, record: int, code: str, events: list[str], model: str
 ) -> ModelError:
+    if code.startswith(SIGHTED):
+        return ModelError(
+            f"{describe(study, record)} has a 2, for a live resighting between occasions, which "
+            f"{model} does not model. Use LiveDead, or give Model a process with sightings.",
+            code="event-not-in-process",
+        )
     start = f"{describe(study, record)} has the code {code!r}"
     if set(events) - {FOUND, "1"}:
         return ModelError(
@@ -85,11 +93,7 @@ def _unknown_code(
             "), or add it to observation.",
             code="event-not-in-process",
         )
-    with_states = "Use Multistate"
-    if study.subjects.has_sessions:
-        with_states = (
-            "Give Model a process with states, and the parts ClosedPopulation and Sessions"
-        )
+    with_states = "Use RobustDesign" if study.subjects.has_sessions else "Use Multistate"
     return ModelError(
         f"{start}, but {model} has no states. {with_states}, or if every such code is a live "
         "capture, pool them with bayescr.read(..., ",
@@ -110,6 +114,16 @@ def describe(study: Study, record: int) -> str:
     return f"{history} of {row['id']}" if "id" in row else history
 
 
+def _sightings_apart(study: Study, events: Array) -> tuple[list[str], Array, Array]:
+    """Return the codes of captures, the events without sightings, and where those were."""
+    joined = {with_sighting(code): code for code in (UNSEEN, *study.codes)}
+    captures = [code for code in study.codes if code not in (*joined, FOUND)]
+    plain = [UNSEEN, *captures, FOUND]
+    numbers = np.array([plain.index(joined.get(code, code)) for code in study.event_numbers])
+    is_sighting = np.array([code in joined for code in study.event_numbers])
+    return captures, numbers[events], is_sighting[events]
+
+
 def as_histories(
     study: Study, events: Array, record: Array, frame: pd.DataFrame, paused: Array | None = None
 ) -> Data:
@@ -121,7 +135,13 @@ def as_histories(
     assert isinstance(data, CaptureHistories | LiveDeadHistories)
     dots = None if subjects.unsurveyed is None else subjects.unsurveyed[record]
     names = [code for code in study.codes if code != FOUND or isinstance(data, CaptureHistories)]
+    resighted = np.zeros(events.shape, bool)
+    if SIGHTED in study.codes:
+        names, events, resighted = _sightings_apart(study, events)
     states = data.core.states if names == list(data.core.states.values()) else state_codes(names)
+    if study.removes:
+        events = first_captures_only(events)
+        frame = frame.assign(freq=-1)
     if isinstance(data, CaptureHistories):
         intervals = subjects.intervals if len(subjects.intervals) > 1 else data.time_intervals
         return CaptureHistories(
@@ -133,6 +153,7 @@ def as_histories(
         )
     if not data.has_last_interval:
         events = np.pad(events, ((0, 0), (0, 1)))
+        resighted = np.pad(resighted, ((0, 0), (0, 1)))
         dots = np.pad(
             np.zeros_like(events[:, 1:], bool) if dots is None else dots, ((0, 0), (0, 1))
         )
@@ -141,14 +162,14 @@ def as_histories(
     if paused is not None:
         followed = np.cumsum(live, axis=1) > np.cumsum(dead[:, :-1], axis=1)
         live = followed & ~paused
-    # Each interval is a pair of symbols: the capture at its start, and any death within it.
-    deaths = np.where(dead[:, 1:], len(states) + 1, 0)
-    pairs = np.stack([live, deaths], axis=2).reshape(len(events), -1)
+    # Each interval is a pair of symbols: the capture at its start, and any report within it.
+    reports = np.select([dead[:, 1:], resighted[:, 1:]], [len(states) + 1, len(states) + 2])
+    pairs = np.stack([live, reports], axis=2).reshape(len(events), -1)
     if dots is not None:
         dots = np.stack([dots[:, :-1], np.zeros_like(dots[:, 1:])], axis=2).reshape(pairs.shape)
         dots[:, -1] = not data.has_last_interval
     return LiveDeadHistories(
-        frame.assign(ch=history_text(pairs, dots, [*states, "1"])),
+        frame.assign(ch=history_text(pairs, dots, [*states, "1", "2"])),
         times=data.times,
         time_intervals=data.time_intervals,
         states=states,

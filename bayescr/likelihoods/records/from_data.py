@@ -1,6 +1,7 @@
 """Turn capture histories and tables of releases into the records of a `Study`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,12 @@ from bayescr.data.counts import MArray, Recoveries, ReleaseTable
 from bayescr.data.encounters import check_history_cells
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
+from bayescr.data.nests import Nests
 from bayescr.data.statistics import SummaryStatistics
 from bayescr.design.covariates.subjects import Subjects
 from bayescr.design.covariates.variables import SINCE_MARKING
 from bayescr.errors import ModelError
-from bayescr.likelihoods.process.specification import FOUND
+from bayescr.likelihoods.process.specification import FOUND, UNSEEN, with_sighting
 from bayescr.likelihoods.records.study import Histories, Study
 
 
@@ -30,12 +32,27 @@ def as_data[D: Data](data: object, kinds: tuple[type[D], ...], model: str) -> D:
     if not isinstance(data, kinds):
         raise ModelError(
             f"{model} takes {' or '.join(kind.__name__ for kind in kinds)}, but got "
-            f"{type(data).__name__}. Use CJS or JollySeber for live recaptures, BandRecovery for "
-            "dead recoveries, LiveDead or KnownFate for LDLD histories (kind='live-dead'), "
-            "and bayescr.read for a file.",
+            f"{type(data).__name__}. {_advice(data)}",
             code="wrong-kind-of-data",
         )
     return data
+
+
+def _advice(data: object) -> str:
+    """Say which models take some data."""
+    if isinstance(data, CaptureHistories):
+        if len(data.sessions) > 1:
+            models = "RobustDesign"
+        else:
+            models = "Multistate or JollySeber" if data.states else "CJS, JollySeber or Closed"
+        return f"For live recaptures, use {models}. Read LDLD histories with kind='live-dead'."
+    if isinstance(data, LiveDeadHistories):
+        return "For LDLD histories, use LiveDead, Multistate or KnownFate."
+    if isinstance(data, ReleaseTable):
+        return "Use CJS for an m-array, and BandRecovery for dead recoveries."
+    if isinstance(data, Nests):
+        return "Use NestSurvival for nests."
+    return "Use bayescr.read for a file."
 
 
 def history_study(data: CaptureHistories | LiveDeadHistories, by_animal: bool) -> Study:
@@ -79,6 +96,18 @@ def history_study(data: CaptureHistories | LiveDeadHistories, by_animal: bool) -
         codes=[*data.core.states.values(), *reported],
         reported=reported,
     )
+
+
+def with_resightings(study: Study, resighted: Array) -> Study:
+    """Join each occasion's event to any sighting of the animal in the interval before it."""
+    live = list(study.codes[:-1])
+    codes = [*live, *map(with_sighting, [UNSEEN, *live]), FOUND]
+    sighting = len(live) + 1
+    events = study.histories.events.copy()
+    events[events == len(study.codes)] = len(codes)
+    events[:, 1:][resighted[study.origin]] += sighting
+    histories = Histories.of(events, study.released, sighting)
+    return replace(study, histories=histories, codes=codes)
 
 
 def _check_size_by_animal(data: CaptureHistories | LiveDeadHistories) -> None:

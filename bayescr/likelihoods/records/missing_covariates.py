@@ -234,7 +234,7 @@ def _predictors(
     elif "Cohort" in used:
         found["Cohort"] = pd.Series(subjects.elapsed.mean(axis=0)[first])
     if given_first_event and {"state", "stratum"} & set(used):
-        found["state"] = pd.Series(study.histories.events[records, first], dtype="category")
+        found["state"] = pd.Series(study.histories.first_event, dtype="category")
     return pd.DataFrame(found, index=records)
 
 

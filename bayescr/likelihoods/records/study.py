@@ -22,39 +22,51 @@ from bayescr.findings.record import Finding
 from bayescr.likelihoods.process.specification import UNSEEN
 
 
+def is_capture(events: Array, sighting: int) -> Array:
+    """Say which events took place on their occasion, unlike a `sighting` in the interval before."""
+    return (events > 0) & (events != sighting)
+
+
+def first_captures_only(events: Array) -> Array:
+    """Erase all that follows each animal's first event."""
+    return np.where(np.cumsum(events > 0, axis=1) <= 1, events, 0).astype(events.dtype)
+
+
 @dataclass(frozen=True)
 class Histories:
     """Events by record and occasion, from 1 in order of their codes, and 0 for none.
 
     The likelihood follows each record from its `first` event, past its `last`, up to its `end`.
+    `sighting` is the event of being seen only between occasions, or 0 if there is none.
     """
 
     events: Array
     first: Array
     last: Array
     end: Array
+    sighting: int = 0
 
     @classmethod
-    def of(cls, events: Array, released: Array) -> Self:
+    def of(cls, events: Array, released: Array, sighting: int = 0) -> Self:
         """Follow a record to the end of the study if it was released after its last event."""
         seen = events > 0
         final = events.shape[1] - 1
         last = final - seen[:, ::-1].argmax(axis=1)
-        return cls(
-            events, first=seen.argmax(axis=1), last=last, end=np.where(released, final, last)
-        )
+        end = np.where(released, final, last)
+        return cls(events, first=seen.argmax(axis=1), last=last, end=end, sighting=sighting)
 
     @cached_property
     def latest(self) -> Array:
-        """By record and occasion, the last event before then, or -1."""
+        """By record and occasion, the last capture before then, or -1."""
         occasions = np.arange(self.events.shape[1] - 1, dtype=np.int16)
-        latest = np.maximum.accumulate(np.where(self.events[:, :-1], occasions, -1), axis=1)
+        caught = is_capture(self.events[:, :-1], self.sighting)
+        latest = np.maximum.accumulate(np.where(caught, occasions, -1), axis=1)
         return np.pad(latest, ((0, 0), (1, 0)), constant_values=-1)
 
     @property
     def first_event(self) -> Array:
-        """By record, the event on its `first` occasion."""
-        return self.events[np.arange(len(self.first)), self.first]
+        """By record, its first event. In a closed session that may come after `first`."""
+        return self.events[np.arange(len(self.first)), (self.events > 0).argmax(axis=1)]
 
     @property
     def last_event(self) -> Array:
@@ -63,7 +75,13 @@ class Histories:
 
     def take(self, rows: Array) -> Self:
         """Select records."""
-        return type(self)(self.events[rows], self.first[rows], self.last[rows], self.end[rows])
+        return replace(
+            self,
+            events=self.events[rows],
+            first=self.first[rows],
+            last=self.last[rows],
+            end=self.end[rows],
+        )
 
     def opened(self, opening: Array | None) -> Self:
         """Follow each record from the start of the session in which it was first caught."""
@@ -124,6 +142,8 @@ class Study:
     sample_size: int | None = None
     # Whether a maximum-likelihood fit has the number never caught as a parameter.
     counts_missed: bool = False
+    # Whether every animal is removed when it is first caught.
+    removes: bool = False
     missing: MissingValues | None = None
     # If fates are known, by record and interval: where an animal was followed and not yet dead.
     at_risk: Array | None = None
@@ -205,14 +225,21 @@ class Study:
 
     @cached_property
     def shares_released(self) -> Array:
-        """By loss group and occasion: the share of the animals caught that were released."""
+        """By loss group and occasion: the share of the animals caught that were released.
+
+        For closed sessions it is the whole session's, and stands at its first occasion.
+        """
         assert self.loss_group is not None
         count = self.subjects.count
         seen = self.histories
-        shape = self.loss_group.max() + 1, len(self.subjects.times)
-        caught, lost = np.zeros((2, *shape))
-        np.add.at(caught, self.loss_group, (seen.events > 0) * count[:, None])
-        np.add.at(lost, (self.loss_group, seen.last), count * ~self.released)
+        occasions = np.arange(len(self.subjects.times))
+        opening = occasions if self.subjects.opening is None else self.subjects.opening
+        was_caught = np.zeros(seen.events.shape, bool)
+        starts = np.unique(opening)
+        was_caught[:, starts] = np.logical_or.reduceat(seen.events > 0, starts, axis=1)
+        caught, lost = np.zeros((2, self.loss_group.max() + 1, len(occasions)))
+        np.add.at(caught, self.loss_group, was_caught * count[:, None])
+        np.add.at(lost, (self.loss_group, opening[seen.last]), count * ~self.released)
         return 1 - lost / np.maximum(caught, 1)
 
     @cached_property
@@ -223,12 +250,16 @@ class Study:
             end_of_follow_up = self.at_risk.shape[1] - self.at_risk[:, ::-1].argmax(axis=1)
             died = seen.last > seen.first
             return end_of_follow_up - died
-        return seen.last - self.found_dead
+        return seen.last - (self.found_dead | (seen.last_event == seen.sighting))
 
     def histories_of(self, events: Array) -> Histories:
         """Cut simulated events to what such data record: a table ends at the next meeting."""
         if self.groups is not None:
             events = np.where(np.cumsum(events > 0, axis=1) <= 2, events, 0)
             return Histories.of(events, released=np.count_nonzero(events, axis=1) < 2)
-        seen = Histories.of(events, released=events.max(axis=1) <= self.n_live_codes)
+        released = events.max(axis=1) <= self.n_live_codes
+        if self.removes:
+            events = first_captures_only(events)
+            released = np.zeros_like(released)
+        seen = Histories.of(events, released, self.histories.sighting)
         return seen.opened(self.subjects.opening)

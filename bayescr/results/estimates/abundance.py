@@ -4,6 +4,8 @@ N is the number caught plus the number missed. Its interval at probability 1 - a
 whose profile log-likelihood is within c_hat * chi2(1, 1 - alpha) / 2 of the maximum.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -16,6 +18,7 @@ from bayescr.inference.maximum_likelihood.mle import Maximum
 from bayescr.inference.maximum_likelihood.profile import missed_profile
 from bayescr.problem import Problem
 from bayescr.protocol.abundance import AbundanceProfile
+from bayescr.protocol.quantities import Quantities
 from bayescr.results.estimates.prior_influence import LARGE_SHIFT, prior_shift
 
 # With fewer animals missed than this, N is the number caught.
@@ -38,14 +41,19 @@ ABUNDANCE_DOUBTS = (
 
 def _named_rows(table: pd.DataFrame, rows: Array) -> str:
     """Name some rows of N, as in ``N (F at time 2; total at time 2)``."""
-    has_groups = table["group"].nunique() > 1
+    kinds = [name for name in ("group", "state") if name in table and table[name].nunique() > 1]
     names = []
-    for group, time in table.loc[rows, ["group", "time"]].itertuples(index=False):
-        words = [group] if has_groups else []
+    for *levels, time in table.loc[rows, [*kinds, "time"]].itertuples(index=False):
+        words = [", ".join(levels)] if levels else []
         if not pd.isna(time):
             words.append(f"time {label(time)}")
         names.append(" at ".join(words))
     return f"N ({listing(names)})" if any(names) else "N"
+
+
+def with_kind(numbers: Quantities, kind: str) -> Quantities:
+    """Label numbers of animals as realised or expected."""
+    return replace(numbers, frame=numbers.frame.assign(kind=kind))
 
 
 def blank_where_none_caught(table: pd.DataFrame, profile: AbundanceProfile) -> pd.DataFrame:
@@ -54,8 +62,8 @@ def blank_where_none_caught(table: pd.DataFrame, profile: AbundanceProfile) -> p
         return table
     none_caught = profile.caught == 0
     table = table.assign(note=np.where(none_caught, "none caught", table.get("note", "")))
-    # The numbers stand between the four columns that name a row, and the note.
-    table.loc[none_caught, table.columns[4:-1]] = np.nan
+    # The numbers stand between the columns that name a row, of which kind is last, and the note.
+    table.loc[none_caught, table.columns[list(table).index("kind") + 1 : -1]] = np.nan
     return table
 
 
@@ -119,6 +127,8 @@ class ProfileIntervals:
         self._curves = {
             row: missed_profile(problem, profile, best, row, se_of_log[row]) for row in rows
         }
+        # Both limits of every row, by the probability of the interval.
+        self._intervals: dict[float, tuple[Array, Array]] = {}
         self._no_upper_end = np.isinf(self._limits(0.95, 1, roughly=True))
         self._infinite = self._no_upper_end & (self._missed > _INFINITE_RATIO * profile.caught)
 
@@ -133,8 +143,9 @@ class ProfileIntervals:
     def added_to(self, table: pd.DataFrame, prob: float) -> pd.DataFrame:
         """Add the profile limits to a table of N, and blank what has no meaning."""
         notes = np.array(table.pop("note") if "note" in table else [""] * len(table), object)
-        table["profile_lower"] = self._limits(prob, -1)
-        table["profile_upper"] = self._limits(prob, 1)
+        if prob not in self._intervals:
+            self._intervals[prob] = self._limits(prob, -1), self._limits(prob, 1)
+        table["profile_lower"], table["profile_upper"] = self._intervals[prob]
         at_minimum = (self._missed < _NONE_MISSED) & ~self._confounded
         table.loc[at_minimum | self._infinite, ["se", "lower", "upper"]] = np.nan
         table.loc[self._infinite, "estimate"] = np.inf

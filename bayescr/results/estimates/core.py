@@ -108,6 +108,10 @@ class Core(ABC):
     ) -> pd.DataFrame:
         """Estimate the rows `at` of some quantities. A column ``note`` has their `sample_notes`."""
 
+    def numbers_alive(self) -> Quantities:
+        """Describe the numbers of animals with those that are away."""
+        return self.problem.required_numbers_alive().numbers()
+
     @abstractmethod
     def abundance(self, prob: float, columns: Columns = None) -> pd.DataFrame:
         """Return the table of the numbers of animals."""

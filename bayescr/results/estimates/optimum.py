@@ -22,7 +22,7 @@ from bayescr.inference.maximum_likelihood.profile import real_limits
 from bayescr.inference.optimisation.multistart import SAME_PEAK
 from bayescr.problem import Problem
 from bayescr.protocol.quantities import Quantities
-from bayescr.results.estimates.abundance import ProfileIntervals
+from bayescr.results.estimates.abundance import ProfileIntervals, with_kind
 from bayescr.results.estimates.core import Core
 from bayescr.results.estimates.flatness import BOUNDARY, Flatness
 from bayescr.results.estimates.identifiability import HIERARCHY
@@ -286,9 +286,7 @@ class Optimum(Core):
         return table
 
     def _numbers_table(self, prob: float) -> pd.DataFrame:
-        table = self.table(self.numbers(), prob)
-        table.insert(3, "kind", "expected")
-        return table
+        return self.table(with_kind(self.numbers(), "expected"), prob)
 
     def method_doubts(self) -> list[Finding]:
         """Warn of rival maxima, and of doubtful numbers of animals."""

@@ -214,7 +214,19 @@ class Posterior(Core):
         """The realised numbers at the draws, and the expected ones at any other values."""
         expected = self.problem.required_abundance().numbers(at_maximum=False)
         drawn = np.hstack([self.counted[name] for name in self.problem.counted_names])
+        return self._at_draws(expected, drawn)
 
+    def numbers_alive(self, kind: str = "realised") -> Quantities:
+        """The numbers with the animals that are away: realised at the draws, or else expected."""
+        _check_kind(kind)
+        alive = self.problem.required_numbers_alive()
+        expected = alive.numbers()
+        if kind == "expected":
+            return expected
+        drawn = alive.draw(self.values, np.random.default_rng([self.settings["seed"], 2]))
+        return self._at_draws(expected, drawn)
+
+    def _at_draws(self, expected: Quantities, drawn: Array) -> Quantities:
         def linked(values: Array, at: Positions) -> Array:
             return drawn[:, at] if values is self.values else expected(values, at)
 
@@ -225,10 +237,8 @@ class Posterior(Core):
         if quantities.caught is None or self._no_upper_end is None:
             return super().sample_notes(quantities, at)
         every = self.problem.required_abundance().numbers(at_maximum=False).frame
-        rows = every[["group", "time"]].assign(no_upper_end=self._no_upper_end)
-        no_upper_end = quantities.frame.merge(rows, "left", on=["group", "time"])[
-            "no_upper_end"
-        ].to_numpy()
+        rows = every.assign(no_upper_end=self._no_upper_end)
+        no_upper_end = quantities.frame.merge(rows, "left")["no_upper_end"].to_numpy()
         return np.where(no_upper_end[at], "no upper end", "")
 
     def drawn(self, quantities: Quantities) -> Array:
@@ -239,8 +249,7 @@ class Posterior(Core):
         self, prob: float, columns: Columns = None, kind: str = "realised"
     ) -> pd.DataFrame:
         """Return the realised or the expected numbers."""
-        if kind not in ("realised", "expected"):
-            raise ModelError(unknown("kind", kind, ["realised", "expected"]), code="unknown-name")
+        _check_kind(kind)
         abundance = self.problem.required_abundance()
         numbers = abundance.numbers(at_maximum=False)
         drawn = {name: self.counted[name] for name in self.problem.counted_names}
@@ -289,3 +298,8 @@ class Posterior(Core):
             mixing=self.mixing,
             influence=self.prior_influence,
         )
+
+
+def _check_kind(kind: str) -> None:
+    if kind not in ("realised", "expected"):
+        raise ModelError(unknown("kind", kind, ["realised", "expected"]), code="unknown-name")

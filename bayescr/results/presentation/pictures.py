@@ -198,7 +198,8 @@ def _plot_moves(
     table = move_table(core, name, held, prob)
     involved = {*table["state"], *table["to"]}
     order = [state for state in problem.states.living if state in involved]
-    labels = estimates.Labels(parameter.spec.title, over_interval=True, held=held)
+    is_rate = parameter.link.top > 1
+    labels = estimates.Labels(parameter.spec.title, over_interval=True, held=held, is_rate=is_rate)
     return states.plot_moves(table, order, labels, ax, prob)
 
 

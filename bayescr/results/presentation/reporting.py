@@ -264,7 +264,7 @@ def _numbers_in_brief(core: Core, name: str, most: int) -> list[Item]:
     table = table[(table["quantity"] == name) | table["time"].isna()]
     if len(table) <= most:
         return [table_item(table)]
-    table = table[table["group"] == "total"]
+    table = table[table.filter(["group", "state"]).eq("total").all(axis=1)]
     whole = table[table["time"].isna()]
     dated = table[table["time"].notna()]
     shown = dated.iloc[_spaced(len(dated), most - len(whole))]

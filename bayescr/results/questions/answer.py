@@ -109,7 +109,8 @@ class Answer:
     def _sampling_variance(self, values: Array) -> Array:
         """Carry over the variance that numbers of animals have even at known parameters.
 
-        Times are independent. At one time, a change in a group's number also changes the total.
+        Times are independent. At one time, a change in a group's or a state's number also
+        changes the totals.
         """
         variance = np.zeros(len(self.frame))
         for which, real in enumerate(self.inputs):
@@ -117,19 +118,24 @@ class Answer:
                 continue
             if real.caught is None:
                 raise ModelError(
-                    "With groups unknown, functions of these numbers need fit().",
+                    "These numbers share the uncertainty about the animals never caught, which "
+                    "only draws carry into a function of them. Use fit().",
                     code="function-needs-posterior",
                 )
             # The scatter is the variance of the log of the number that were never caught.
             never_caught = real(values[None])[0] - real.caught
             sd = np.sqrt(real.scatter(values)) * never_caught
-            is_total = (real.frame["group"] == "total").to_numpy()
+            levels = real.frame.filter(["group", "state"]).to_numpy()
+            is_total = (levels == "total").all(axis=1)
+            # A level that is only ever the total divides nothing.
+            is_part = ((levels != "total") | (levels == "total").all(axis=0)).all(axis=1)
             times = row_numbers(real.frame[["time"]])
             for time in np.unique(times):
                 now = times == time
                 total = now & is_total
-                groups = np.flatnonzero(now & ~is_total if now.sum() > 1 else now)
-                steps = (np.eye(len(sd), dtype=bool)[groups] | total) * sd[groups, None]
+                groups = np.flatnonzero(now & is_part)
+                contains = ((levels == levels[groups, None]) | (levels == "total")).all(axis=2)
+                steps = (contains & now) * sd[groups, None]
                 effects = self.shifts(values, which, _STEP * steps) / _STEP
                 correlation = _common_correlation(sd[groups], sd[total].sum())
                 if_independent = (effects**2).sum(axis=0)

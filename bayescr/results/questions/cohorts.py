@@ -42,6 +42,8 @@ class Request:
         Whether the user named it. Otherwise it stands for all the parameters of survival.
     moves, age, at
         As for a result's ``lifespan``.
+    every_move : bool
+        Whether the question is where animals go, so that every move matters.
     """
 
     scope: Scope
@@ -49,6 +51,7 @@ class Request:
     moves: bool
     age: float | None
     at: HeldValues
+    every_move: bool = False
 
 
 def optional_number(value: object, name: str) -> float | None:
@@ -75,6 +78,8 @@ class Cohorts:
         The variables of all the parameters that those cycles need.
     rows : pandas.DataFrame
         One for each kind of animal, with the variables that never change.
+    starting_states : numpy.ndarray
+        The state in which each starts.
     ages : Ages
         Their ages.
     date_variables : list of str
@@ -90,7 +95,12 @@ class Cohorts:
         name = request.scope.name
         cores = request.scope.cores
         self.cycles = LifeCycles(
-            cores, name, named=request.named, moves=request.moves, is_lifespan=is_lifespan
+            cores,
+            name,
+            named=request.named,
+            moves=request.moves,
+            every_move=request.every_move,
+            is_lifespan=is_lifespan,
         )
         self._removals = self.cycles.derived.removals if self.cycles.derived else None
         if self._removals:
@@ -126,7 +136,7 @@ class Cohorts:
         if frozen:
             self.basis.append(f"if {listing(frozen)} never changes")
 
-        self.rows, self._starting_states = self._with_states(chosen.rows, given)
+        self.rows, self.starting_states = self._with_states(chosen.rows, given)
         age = optional_number(request.age, "age")
         self.ages = Ages(scope, self.rows, age, self._youngest_in_state())
         self.basis += self.ages.basis
@@ -184,7 +194,7 @@ class Cohorts:
             return np.zeros(len(self.rows))
         parameters = self.cycles.fullest_fit.problem.parameters
         youngest = parameters.youngest_by_state(self.scope.main_parameter.name)
-        return np.array([youngest.get(state, 0) for state in self._starting_states], float)
+        return np.array([youngest.get(state, 0) for state in self.starting_states], float)
 
     @property
     def labels(self) -> pd.DataFrame:
@@ -235,7 +245,7 @@ class Cohorts:
         """Follow the animals under one fit."""
         cycles = [
             self.cycles.starting_in(state, core, self._cell_variables)
-            for state in self._starting_states
+            for state in self.starting_states
         ]
         names = dict.fromkeys(name for cycle in cycles for name in cycle.parameters)
         rates = {name: self._rate(core, name, schedule) for name in names}
@@ -263,7 +273,7 @@ class Cohorts:
             describe=describe,
             cell_variables=partial(_cell_variables, role.slots[of_cells]),
             rows=self._rows_by_step(core, sources, schedule),
-            per_unit_time=role.timed,
+            per_unit_time=role.timed and removals is None,
             complement_compounds=parameter.link.complement,
             is_share_of_row=parameter.link is LOG,
             is_instantaneous=removals is not None,

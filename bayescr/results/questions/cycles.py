@@ -34,6 +34,8 @@ class LifeCycles:
         Whether the user named it. If so, only the states whose survival it is part of count.
     moves : bool
         Whether to follow animals from state to state.
+    every_move : bool
+        Whether to follow even the moves that make no difference to survival.
     is_lifespan : bool
         Whether the question is a lifespan, which growth does not have.
 
@@ -48,9 +50,17 @@ class LifeCycles:
     """
 
     def __init__(
-        self, cores: Sequence[Core], name: str, *, named: bool, moves: bool, is_lifespan: bool
+        self,
+        cores: Sequence[Core],
+        name: str,
+        *,
+        named: bool,
+        moves: bool,
+        every_move: bool,
+        is_lifespan: bool,
     ) -> None:
         self._cores = cores
+        self._every_move = every_move
         self._name = name
         self.derived = cores[0].problem.parameters.derived.get(name)
         self.is_survival = name in cores[0].problem.states.survival_parameters
@@ -66,7 +76,8 @@ class LifeCycles:
         if self.derived is None and name in states.survival_parameters:
             cycles = {}
             for state in states.alive:
-                cycle = states.life_cycle(state, moves and states.moves_matter(state))
+                with_moves = self._every_move or (moves and states.moves_matter(state))
+                cycle = states.life_cycle(state, with_moves)
                 if name in cycle.parameters or not named:
                     cycles[state] = cycle
             return cycles

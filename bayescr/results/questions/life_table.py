@@ -7,6 +7,7 @@ of row i of M. Its hazard is constant within the interval, so it lives on averag
     length * (s_i - 1) / log(s_i)
 
 of it. If M stays the same from some step on, the time lived from then is v inv(I - M) times that.
+In continuous time M is exp(Q * length), and the time lived is the integral of exp(Q * t).
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -99,9 +100,19 @@ class LifeTable:
         alive = np.zeros((n_draws, self._n_animals, len(self._schedule.lengths)))
         for cycle, animals in self._cohorts:
             steps = self._follow(cycle, reals, (n_draws, len(animals)))
-            for step, (vector, matrix) in enumerate(steps):
+            for step, (vector, matrix, _) in enumerate(steps):
                 alive[:, animals, step] = (vector * matrix.sum(axis=3)).sum(axis=2)
         return alive
+
+    def destinations(self, states: Sequence[str], *reals: Array) -> Array:
+        """Return the chance of each of some states after the last step, by draw and animal."""
+        n_draws = len(reals[0])
+        there = np.zeros((n_draws, self._n_animals, len(states)))
+        for cycle, animals in self._cohorts:
+            *_, (vector, matrix, _) = self._follow(cycle, reals, (n_draws, len(animals)))
+            columns = [states.index(state) for state in cycle.states]
+            there[:, animals[:, None], columns] = np.einsum("das,dast->dat", vector, matrix)
+        return there
 
     def time_lived(self, *reals: Array) -> Array:
         """Return the mean time lived, by draw, animal and step. The last step repeats for ever."""
@@ -110,9 +121,10 @@ class LifeTable:
         times = np.zeros((n_draws, self._n_animals, len(lengths)))
         for cycle, animals in self._cohorts:
             steps = self._follow(cycle, reals, (n_draws, len(animals)))
-            for step, (vector, matrix) in enumerate(steps):
-                log_survival = np.log(np.maximum(matrix.sum(axis=3), 1e-300))
-                lived = lengths[step] * special.exprel(log_survival)
+            for step, (vector, matrix, share_lived) in enumerate(steps):
+                if share_lived is None:
+                    share_lived = special.exprel(np.log(np.maximum(matrix.sum(axis=3), 1e-300)))
+                lived = lengths[step] * share_lived
                 if step == len(lengths) - 1:
                     # The slight loss keeps the matrix invertible where survival rounds to 1.
                     leaving = np.eye(len(cycle.states)) - matrix * (1 - 2e-16)
@@ -141,13 +153,20 @@ class LifeTable:
 
     def _follow(
         self, cycle: LifeCycle, reals: Sequence[Array], shape: tuple[int, int]
-    ) -> Iterator[tuple[Array, Array]]:
-        """Yield for each step the states' chances when its interval began, and the matrix since."""
+    ) -> Iterator[tuple[Array, Array, Array | None]]:
+        """Yield for each step the states' chances when its interval began, and the matrix since.
+
+        In continuous time, the mean share of that time which is lived from each state comes third.
+        """
         vector = np.zeros((*shape, len(cycle.states)))
         vector[..., 0] = 1
         for cells, elapsed, ends_interval in self._cell_values(cycle, reals):
-            matrix = self._matrix(cycle, cells, elapsed, shape)
-            yield vector, matrix
+            share_lived = None
+            if cycle.continuous:
+                matrix, share_lived = _in_continuous_time(cycle, cells, elapsed.length, shape)
+            else:
+                matrix = self._matrix(cycle, cells, elapsed, shape)
+            yield vector, matrix, share_lived
             if ends_interval:
                 vector = np.einsum("das,dast->dat", vector, matrix)
 
@@ -242,6 +261,32 @@ class LifeTable:
         if row.rest in branch.needed:
             chances[str(row.rest)] = np.maximum(1 - sum(chances.values()), 0)
         return chances
+
+
+def _in_continuous_time(
+    cycle: LifeCycle, cells: Mapping[Slot, Array], length: float, shape: tuple[int, ...]
+) -> tuple[Array, Array]:
+    """Return the living part of exp(Q * length), and the share of that time lived from each state.
+
+    A last column of ones in the generator makes its exponential hold that integral too.
+    """
+    from scipy import linalg
+
+    n = len(cycle.states)
+    generator = np.zeros((*shape, n + 1, n + 1))
+    generator[..., :n, n] = 1
+    for step in cycle.steps:
+        for state, branch in step.items():
+            row = cycle.states.index(state)
+            for to in set(branch.needed) & set(branch.row.parameters):
+                value = cells[branch.row.parameters[to]]
+                if branch.mortal:  # The cell is the chance of surviving the whole length.
+                    generator[..., row, row] += np.log(np.maximum(value, 1e-300))
+                else:
+                    generator[..., row, cycle.states.index(to)] += value * length
+                    generator[..., row, row] -= value * length
+    exponential = np.maximum(linalg.expm(generator), 0)
+    return exponential[..., :n, :n], exponential[..., :n, n]
 
 
 def _multiplied(vector: Vector, matrix: Mapping[str, Vector]) -> Vector:

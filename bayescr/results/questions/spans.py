@@ -8,6 +8,8 @@ chance of being alive after j steps and the life expectancy are
 At a constant survival, e = -1 / log(phi). `life_table` does the same for several states.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -35,6 +37,46 @@ def survival_name(problem: Problem, name: str) -> str:
     return name
 
 
+@dataclass(frozen=True)
+class Span:
+    """A span of time: from a start to an end, which are labels of occasions, or of some length."""
+
+    start: float | None
+    end: float | None
+    length: float | None
+
+    @classmethod
+    def checked(cls, start: object, end: object, length: object) -> "Span":
+        """Check a user's arguments."""
+        span = cls(
+            optional_number(start, "start"),
+            optional_number(end, "end"),
+            optional_number(length, "length"),
+        )
+        if span.length is not None and (span.end is not None or span.length <= 0):
+            raise ModelError("Give either end, or a length above 0.", code="bad-span")
+        return span
+
+    def steps(
+        self, core: Core, cohorts: Cohorts, running: bool
+    ) -> tuple[Schedule, pd.DataFrame, list[str]]:
+        """Return the span's steps, the labels of the span up to each, and what it assumes."""
+        if self.length is not None:
+            cohorts.check_per_unit_time(core)
+        known = [*cohorts.rows, *cohorts.ages.variables]
+        varies_with_date = bool(set(cohorts.date_variables) - set(cohorts.rows))
+        if self.start is not None or self.length is None or varies_with_date:
+            schedule = Schedule.dated(cohorts.timeline(core), self.start, self.end, self.length)
+            spans = pd.DataFrame({"start": np.asarray(schedule.starts)[0], "end": schedule.ends})
+            basis = _unwatched_basis(core, cohorts, np.asarray(schedule.interval_starts))
+            known += ["time", "session", "cohort"]
+        else:
+            schedule, basis = _undated_schedule(core, cohorts, self.length, running)
+            spans = pd.DataFrame({"length": np.cumsum(schedule.lengths)})
+        basis += cohorts.basis + cohorts.scope.basis(known) + cohorts.age_basis(core, schedule)
+        return schedule, spans, basis
+
+
 def cumulative(
     request: Request, start: float | None, end: float | None, length: float | None, running: bool
 ) -> Question:
@@ -42,28 +84,12 @@ def cumulative(
 
     With `running`, the answer has a row for each step, and otherwise only for the last.
     """
-    start = optional_number(start, "start")
-    end = optional_number(end, "end")
-    length = optional_number(length, "length")
-    if length is not None and (end is not None or length <= 0):
-        raise ModelError("Give either end, or a length above 0.", code="bad-span")
+    span = Span.checked(start, end, length)
     cohorts = Cohorts(request, is_lifespan=False)
-    varies_with_date = bool(set(cohorts.date_variables) - set(cohorts.rows))
-    is_dated = start is not None or length is None or varies_with_date
     reported = slice(None) if running else slice(-1, None)
 
     def ask(core: Core) -> Answer:
-        if length is not None:
-            cohorts.check_per_unit_time(core)
-        known = [*cohorts.rows, *cohorts.ages.variables]
-        if is_dated or length is None:
-            schedule = Schedule.dated(cohorts.timeline(core), start, end, length)
-            spans = pd.DataFrame({"start": np.asarray(schedule.starts)[0], "end": schedule.ends})
-            basis = _unwatched_basis(core, cohorts, np.asarray(schedule.interval_starts))
-            known += ["time", "session", "cohort"]
-        else:
-            schedule, basis = _undated_schedule(core, cohorts, length, running)
-            spans = pd.DataFrame({"length": np.cumsum(schedule.lengths)})
+        schedule, spans, basis = span.steps(core, cohorts, running)
         table = cohorts.life_table(core, schedule)
 
         def combine(*reals: Array) -> Array:
@@ -71,7 +97,6 @@ def cumulative(
 
         time_past_oldest = np.cumsum(cohorts.ages.past_oldest(schedule) * schedule.lengths, axis=1)
         beyond = (time_past_oldest / np.cumsum(schedule.lengths))[:, reported].ravel()
-        basis += cohorts.basis + cohorts.scope.basis(known) + cohorts.age_basis(core, schedule)
         if beyond.any():
             basis.append(_oldest_age_basis(cohorts))
         last_input = table.inputs[-1]
