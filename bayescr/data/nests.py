@@ -1,14 +1,18 @@
 """Nests, with the days on which each was found, last active and last checked."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
+from bayescr import limits
 from bayescr._display import Block
+from bayescr._typing import Array
 from bayescr.data import base, cells
-from bayescr.data.cells import Location
+from bayescr.data.faults import Fault, refuse_faults
 from bayescr.data.findings import Messages
 from bayescr.errors import DataError, listing, quoted
-from bayescr.findings.record import Finding, Remedy
+from bayescr.findings.record import Finding, Remedy, Wording
 
 DAYS = ("FirstFound", "LastPresent", "LastChecked")
 
@@ -62,7 +66,6 @@ class Nests(base.Data):
         self._frame = frame
         self.place = self._place
         last = int(frame["LastChecked"].max())
-        base.check_occasions(last, "LastChecked")
         self._set_clock(last, 1, None, None)
         self._finish(notes, warnings)
 
@@ -105,38 +108,76 @@ def _whole(column: pd.Series, place: cells.Place) -> pd.Series:
         raise DataError(
             f"{column.name} is {quoted(cells.value_text(column.iloc[row]))}. {remedy}.",
             code="bad-nest",
-            place=place(row),
+            place=cells.faulty_rows(not_whole, place),
         )
     return numbers.astype(np.int64)
 
 
 def _check(frame: pd.DataFrame, place: cells.Place) -> None:
-    """Refuse the first nest whose days and fate contradict each other."""
+    """Refuse the nests whose days and fate contradict each other."""
     found, present, checked, fate = (frame[name].to_numpy() for name in (*DAYS, "Fate"))
     if not frame["Freq"].any() or (checked == found).all():
         raise DataError(
             "No nest was visited twice, so nothing is known of survival. Check the days.",
             code="bad-nest",
         )
-    for bad, cause in (
-        (found < 1, "days are counted from 1. Add the same number to every day"),
-        ((found > present) | (present > checked), "these days are out of order. Correct them"),
-        (
+
+    def describe(row: int) -> str:
+        return ", ".join(f"{name} {frame[name][row]}" for name in (*DAYS, "Fate"))
+
+    faults = [
+        _fault(found < 1, describe, "days are counted from 1. Add the same number to every day."),
+        _fault(
+            checked > limits.OCCASIONS,
+            describe,
+            f"these are no days of a season, which has at most {limits.OCCASIONS:,}. If they are "
+            "dates, use bayescr.read, which counts their days.",
+        ),
+        _fault(
             (fate != 0) & (fate != 1),
-            "Fate must be 0 or 1. Write 1 for a nest that failed, and 0 for any other",
+            describe,
+            "Fate must be 0 or 1. Write 1 for a nest that failed, and 0 for any other.",
         ),
-        (
-            (fate == 1) & (present == checked),
-            "a nest that failed was no longer active when last checked. Make LastPresent the visit "
-            "before, or if Fate 1 means success here, swap the codes",
+        *contradictions(found, present, checked, fate == 1, describe),
+    ]
+    refuse_faults(faults, place, code="bad-nest")
+
+
+def contradictions(
+    found: Array,
+    present: Array,
+    checked: Array,
+    failed: Array,
+    describe: Callable[[int], str],
+    censoring: Wording = (),
+) -> list[Fault]:
+    """Find the nests whose three days and fate cannot all be right.
+
+    `describe` quotes a row, and `censoring` says how to end nests on their last day as active.
+    """
+    return [
+        _fault(
+            (found > present) | (present > checked),
+            describe,
+            "these days are out of order. Correct them.",
         ),
-        (
-            (fate == 0) & (present < checked),
-            "a nest that did not fail was active when last checked. Set both days to that of "
-            "hatching or fledging, or to the last visit if its fate is unknown",
+        _fault(
+            failed & (present == checked),
+            describe,
+            "a nest that failed was no longer active when last checked. Give the visit before as "
+            "its last day active, or if this fate means success here, swap the codes.",
         ),
-    ):
-        if bad.any():
-            row = int(bad.argmax())
-            days = ", ".join(f"{name} {frame[name][row]}" for name in (*DAYS, "Fate"))
-            raise DataError(Location(place(row)), f" has {days}, but {cause}.", code="bad-nest")
+        _fault(
+            ~failed & (present < checked),
+            describe,
+            [
+                "a nest that did not fail was active when last checked. Set both days to that of "
+                "hatching or fledging, or to its last day as active if its fate is unknown.",
+                censoring,
+            ],
+        ),
+    ]
+
+
+def _fault(rows: Array, describe: Callable[[int], str], cause: Wording) -> Fault:
+    return Fault(rows, lambda row: [f" has {describe(row)}, but ", cause])

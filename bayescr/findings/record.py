@@ -87,7 +87,8 @@ class FaultyRows(str):
             file, _, number = place.removeprefix("in ").rpartition(" ")
             by_file.setdefault(file, []).append(number)
         parts = []
-        for file, (*numbers, last) in by_file.items():
+        for file, found in by_file.items():
+            *numbers, last = sorted(found, key=lambda number: (len(number), number))
             parts.append(
                 f"{file}s {', '.join(numbers)} and {last}" if numbers else f"{file} {last}"
             )
@@ -184,6 +185,13 @@ def placed_in(finding: Finding, outer: str) -> Finding:
     """Return a finding with a wider place, such as its file, in front of its own."""
     changed = copy.copy(finding)
     changed.place = f"{outer}: {finding.place}" if finding.place else outer
+    return changed
+
+
+def about_rows(finding: Finding, rows: FaultyRows) -> Finding:
+    """Return a finding with the faulty rows that its wording has named."""
+    changed = copy.copy(finding)
+    changed.rows = rows
     return changed
 
 

@@ -67,7 +67,7 @@ def dead_rows(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition
     died = np.zeros(len(frame), bool)
     for name in death_columns(dead, columns):
         text = cells.exact_text(frame[name])
-        _refuse_error_values(text)
+        refuse_error_values(text)
         if condition is None:
             _refuse_unclear_values(text, like.column_codes)
             died |= text.str.lower().isin(DIED).to_numpy()
@@ -101,7 +101,8 @@ def dead_rows_if_clear(frame: pd.DataFrame, dead: Dead, columns: Columns, like: 
         return np.zeros(len(frame), bool)
 
 
-def _refuse_error_values(text: pd.Series) -> None:
+def refuse_error_values(text: pd.Series) -> None:
+    """Refuse a spreadsheet's error values, such as #REF!, in a column that decides fates."""
     broken = text.str.lower().isin(ERROR_VALUES)
     if broken.any():
         raise DataError(

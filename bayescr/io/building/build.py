@@ -18,7 +18,8 @@ from bayescr.io.building.covariates import with_initial_age
 from bayescr.io.building.histories import histories_frame
 from bayescr.io.building.history_codes import BLANKS
 from bayescr.io.building.matrices import read_matrix, recoveries_from
-from bayescr.io.building.nests import read_nests
+from bayescr.io.building.nests.table import read_nests
+from bayescr.io.building.nests.visits import read_visits
 from bayescr.io.building.occasions import session_clock
 from bayescr.io.building.one_code import read_fates, read_live_or_dead, read_single_birds
 from bayescr.io.building.records import collapse_records
@@ -112,7 +113,7 @@ _BUILDERS: dict[str, Callable[[Layout, Options], Result]] = {
     "fates": read_fates,
     "single birds": read_single_birds,
     "nests": read_nests,
-    "visits": read_nests,
+    "visits": read_visits,
     "records": _from_records,
     "statistics": _from_statistics,
     "marray": read_matrix,

@@ -108,13 +108,19 @@ def _undeclared_rows(decision: FatesRead, text: pd.Series, final: Sequence[str])
 
 
 def _doubtful_blanks(decision: FatesRead, text: pd.Series) -> Array:
-    """Say which later rows have no status, in a column that otherwise spells out who is alive."""
-    is_blank = text.str.lower().isin(cells.MISSING).to_numpy() & ~decision.died
-    is_spelt = ~is_blank & ~decision.died & ~text.str.lower().isin(cells.YES | cells.NO).to_numpy()
+    """Say which rows have no status, in a column that otherwise says who is alive."""
     if decision.animal is None or decision.when is None or decision.form == "records":
         return np.zeros(len(text), bool)
+    folded = text.str.lower()
+    is_blank = folded.isin(cells.MISSING).to_numpy() & ~decision.died
+    is_stated = ~is_blank & ~decision.died
+    # A row of live and dead encounters is a meeting, while a check may have shown nothing.
+    if decision.form == "live-dead":
+        is_stated &= ~folded.isin(cells.YES | cells.NO).to_numpy()
     first = pd.Series(decision.when).groupby(decision.animal).transform("min").to_numpy()
-    return is_blank & (decision.when > first) & is_spelt.any()
+    # An animal's first row is its marking, but a nest's may be a later visit.
+    is_check = (decision.when > first) | (decision.form == "nests")
+    return is_blank & (is_blank & is_check).any() & is_stated.any()
 
 
 def doubt_inverted(frame: pd.DataFrame, dead: Dead, columns: Columns, losses: bool) -> Findings:

@@ -25,6 +25,7 @@ from bayescr.io.layout.headers.series import (
     stem_of,
 )
 from bayescr.io.layout.histories import OtherColumns
+from bayescr.io.layout.nests import names_nests
 from bayescr.io.layout.states import FirstColumnAsOccasion, shared_codes
 from bayescr.io.layout.table import Layout, Table, with_role
 from bayescr.io.values import dates
@@ -37,7 +38,6 @@ from bayescr.io.values.spreadsheet import (
 )
 
 _FIRST_OR_LAST = re.compile(r"release|(mark|tagg|ring|band)(ing|ed)|initial|first|final|last")
-_NAME = re.compile(r"nest(id|no|nr|num|number|name|code)?|id")
 
 
 def check_other_columns(decision: OtherColumns, options: Options) -> Findings:
@@ -179,7 +179,7 @@ def _doubt_nest_counts(layout: Layout, options: Options) -> Findings:
 def _doubt_repeats(nests: pd.DataFrame, table: Table) -> Findings:
     """Question a row that repeats another. A name alone may recur, by year or site."""
     for name in nests:
-        if not (_NAME.fullmatch(header_key(name))):
+        if not names_nests(name):
             continue
         again = nests.drop(columns=ROW_NAMES, errors="ignore").duplicated()
         again &= text_or_missing(nests[name]).notna()

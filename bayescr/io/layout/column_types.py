@@ -161,11 +161,15 @@ class ColumnReader:
             distinct = text_or_missing(distinct).mask(folded == "none", distinct)
         return pd.Series(distinct.array.take(codes), column.index, name=name)
 
-    def covariates(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Type all columns, and name the special ones as models expect."""
+    def covariates(self, frame: pd.DataFrame, labels: Sequence[str] = ()) -> pd.DataFrame:
+        """Type all columns, and name the special ones as models expect.
+
+        The `labels` only name their rows, so none of their values is doubtful.
+        """
         special = {"id": "id", "initialage": "initial_age"}
         typed = {name: self.typed(frame[name]) for name in frame}
-        self.options.log.record(CovariatesTyped(list(typed.values()), self.table.column_codes))
+        measured = [typed[name] for name in typed if name not in labels]
+        self.options.log.record(CovariatesTyped(measured, self.table.column_codes))
         columns = {special.get(header_key(name), name): typed[name].array for name in typed}
         if len(columns) < len(typed):
             raise DataError(

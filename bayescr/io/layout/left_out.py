@@ -63,6 +63,8 @@ def leaving_out_advice(rows: FaultyRows | None, tables: Sequence[Table]) -> list
     """Say how to leave out some faulty rows, if they are rows of these tables."""
     if rows is None or rows.is_every_row or not tables:
         return []
+    if rows.total >= 10 and rows.total > sum(len(table.cells) for table in tables) / 5:
+        return [" So many are no slips, and leaving them out would probably bias the estimates."]
     if rows.total > len(rows.places):
         return [" To leave them out, keep the others with where."]
     wanted = [place.removeprefix("in ") for place in rows.places]
@@ -73,6 +75,7 @@ def leaving_out_advice(rows: FaultyRows | None, tables: Sequence[Table]) -> list
     names: Sequence[str | int] = wanted
     if len(tables) == 1:
         numbers = [place.removeprefix(f"{tables[0].cells.index.name} ") for place in wanted]
+        numbers.sort(key=lambda number: (len(number), number))
         names = [int(number) if number.isdecimal() else number for number in numbers]
     which = "this row" if rows.total == 1 else "these rows"
     return [f" To do without {which}, pass ", Remedy(leave_out=names), "."]

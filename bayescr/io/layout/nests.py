@@ -1,11 +1,12 @@
 """The roles in a table of nests, or of visits to them."""
 
+import re
 from dataclasses import replace
 
 from bayescr.data import cells
 from bayescr.data.nests import DAYS
 from bayescr.errors import DataError, listing
-from bayescr.findings.record import Remedy
+from bayescr.findings.record import Argument, Remedy
 from bayescr.io.arguments.columns import ROW_NAMES, Columns
 from bayescr.io.arguments.dead import death_columns
 from bayescr.io.arguments.options import Options
@@ -16,6 +17,12 @@ from bayescr.io.values.spreadsheet import header_key
 
 NEST_COLUMNS = (*DAYS, "Fate")
 _STATUS_HEADERS = ("status", "neststatus", "state", "fate", "nestfate")
+_NAME_HEADER = re.compile(r"nest(id|no|nr|num|number|name|code)?|id")
+
+
+def names_nests(header: str) -> bool:
+    """Say whether a header announces the nests' names or numbers."""
+    return bool(_NAME_HEADER.fullmatch(header_key(header)))
 
 
 def announces_nests(columns: Columns) -> bool:
@@ -58,6 +65,10 @@ def nest_layout(table: Table, options: Options) -> Layout:
             code="which-columns",
         )
     roles |= {name: "covariate" for name in free if name not in roles and name.lower() != "freq"}
+    labels = [name for name in free if names_nests(name) and roles.get(name) == "covariate"]
+    if options.id not in (None, False):
+        labels = [columns.find(options.id, "id")]
+    roles |= {name: "label" for name in labels if roles.get(name) in (None, "covariate")}
     rows = remark_rows(whole)
     # Sums of days are in order too, so a row of totals could pass for a nest.
     totals = labelled_totals(whole, whole.columns[:1]).tolist()
@@ -90,9 +101,12 @@ def visit_layout(begun: Layout, options: Options) -> Layout:
             status = [columns.find(options.state, "state")]
         if len(status) != 1:
             raise DataError(
-                "Name the column that says whether a nest was active, failed or fledged, as in ",
-                Remedy(state=(status or ["status"])[0]),
-                "; or a yes/no column of failure as dead.",
+                "Name the column that says whether a nest was active, failed or fledged at each "
+                "visit, as ",
+                Argument("state"),
+                "; or a yes/no column of failure, as ",
+                Argument("dead"),
+                f". The columns are: {listing(names, 40)}.",
                 code="which-columns",
             )
         roles[status[0]] = "state"
@@ -100,6 +114,10 @@ def visit_layout(begun: Layout, options: Options) -> Layout:
         raise DataError(
             "id, time and state must name different columns. Check them.", code="column-role-clash"
         )
+    found = columns.get(DAYS[0])
+    # A column that was given another name is no longer meant, though its former name finds it.
+    if found and header_key(found) == header_key(DAYS[0]):
+        roles.setdefault(found, "found")
     free = [name for name in names if name not in (*roles, ROW_NAMES)]
     if options.covariates is not None:
         free = columns.find_all(options.covariates, "covariates")

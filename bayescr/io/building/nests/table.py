@@ -1,0 +1,142 @@
+"""From one row for each nest, with its three days or dates and its fate, to days of the season."""
+
+import numpy as np
+import pandas as pd
+
+from bayescr._typing import Array
+from bayescr.data import cells
+from bayescr.data.faults import Fault, refuse_faults
+from bayescr.data.nests import DAYS, Nests, contradictions
+from bayescr.errors import DataError, listing
+from bayescr.findings.record import Remedy, Wording
+from bayescr.io.arguments.options import Options
+from bayescr.io.arguments.request import OccasionRule
+from bayescr.io.building.nests.covariates import check_covariates, with_usual_ages
+from bayescr.io.building.nests.seasons import in_seasons, with_season
+from bayescr.io.building.nests.statuses import FAILED, FLEDGED, UNKNOWN, read_fates
+from bayescr.io.building.times import parse_times, time_text
+from bayescr.io.layout.column_types import ColumnReader
+from bayescr.io.layout.table import Layout
+from bayescr.io.values.spreadsheet import text_or_missing
+
+
+def read_nests(layout: Layout, options: Options) -> Nests:
+    """Return the nests."""
+    body = layout.cells
+    log = options.log
+    values = _other_values(layout, options)
+    (fate,) = layout.with_role("fate")
+    status = read_fates(body[fate], layout.table.column_codes, log)
+    days = body[layout.with_role("time")].apply(cells.exact_text)
+    # What follows the last day on which such a nest was active is of no use.
+    days.iloc[:, 2] = days.iloc[:, 2].mask(status == UNKNOWN, days.iloc[:, 1])
+
+    is_missing = days.apply(text_or_missing).isna().to_numpy()
+    is_complete = ~is_missing.any(axis=1)
+    faults = [_missing_days(days, is_missing)]
+    if not is_complete.any():
+        refuse_faults(faults, cells.place_in(body), code="missing-value")
+    texts = pd.concat([days[name][is_complete] for name in days]).to_frame("day")
+    when = parse_times(time_text(texts), OccasionRule(dayfirst=options.dayfirst), log)
+    seasons = in_seasons(when, options.season_start, log)
+    day = _by_nest(seasons.day, is_complete)
+    year = None
+    if seasons.year is not None:
+        year, middle, last = _by_nest(seasons.year, is_complete)
+        faults.append(_two_seasons(year, np.where(middle == year, last, middle)))
+
+    fates = cells.exact_text(body[fate])
+    _check_not_inverted(day[:, is_complete], status[is_complete], fates[is_complete])
+    faults += _contradicting_days(days, day, status, fates)
+    refuse_faults(faults, cells.place_in(body), code="bad-nest")
+
+    check_covariates([name for name in values if name != "Freq"], when.dtype.kind == "M")
+    frame = pd.DataFrame(day.T, body.index, list(DAYS))
+    frame["Fate"] = (status == FAILED).astype(int)
+    frame = frame.assign(**{name: values[name].array for name in values})
+    if year is not None:
+        year = year.astype(int)
+    return Nests(with_usual_ages(with_season(frame, year, log)))
+
+
+def _other_values(layout: Layout, options: Options) -> pd.DataFrame:
+    """Return each nest's frequency, name and covariates."""
+    body = layout.cells
+    reader = ColumnReader(layout.table, options)
+    kept = body[layout.with_role("covariate", "label")]
+    values = reader.covariates(kept, labels=layout.with_role("label"))
+    for name in layout.with_role("count"):
+        values.insert(0, "Freq", reader.counts(body[name]))
+    return values
+
+
+def _by_nest(values: Array, is_complete: Array) -> Array:
+    """Lay out values for the three days as three rows, with NaN for a nest that lacks a day."""
+    laid_out = np.full((3, len(is_complete)), np.nan)
+    laid_out[:, is_complete] = values.reshape(3, -1)
+    return laid_out
+
+
+def _missing_days(days: pd.DataFrame, is_missing: Array) -> Fault:
+    _, present, checked = days.columns
+
+    def cause(row: int) -> str:
+        return (
+            f": {days.columns[is_missing[row].argmax()]} is missing. Enter it. For a nest that did "
+            f"not fail, {present} and {checked} are the same day."
+        )
+
+    return Fault(is_missing.any(axis=1), cause)
+
+
+def _two_seasons(first: Array, later: Array) -> Fault:
+    def cause(row: int) -> str:
+        return (
+            f": this nest was found in the season of {first[row]:.0f}, but visited in that of "
+            f"{later[row]:.0f}. Correct the dates, or season_start."
+        )
+
+    return Fault(np.abs(first - later) > 0, cause)
+
+
+def _check_not_inverted(day: Array, status: Array, fates: pd.Series) -> None:
+    """Refuse fates of 0 and 1 that fit the days far better the other way round."""
+    _, present, checked = day
+    failed = status == FAILED
+    ends_active = present == checked
+    is_two_valued = fates.nunique() == 2 and fates.str.lower().isin(cells.YES | cells.NO).all()
+    # Some files give every nest a last check after its last day active, which shows nothing.
+    if not is_two_valued or ends_active.sum() < 3 or failed[ends_active].mean() < 0.75:
+        return
+    if failed[~ends_active].sum() >= (~failed[~ends_active]).sum():
+        return
+    meanings = dict.fromkeys(fates[failed], FLEDGED) | dict.fromkeys(fates[~failed], FAILED)
+    raise DataError(
+        f"In {fates.name}, {fates[failed].iloc[0]} was read as failed, but "
+        f"{(failed & ends_active).sum():,} of those {failed.sum():,} nests were active when last "
+        "checked. If it means success, pass ",
+        Remedy(codes={fates.name: meanings}),
+        ".",
+        code="bad-nest",
+    )
+
+
+def _contradicting_days(
+    days: pd.DataFrame, day: Array, status: Array, fates: pd.Series
+) -> list[Fault]:
+    """Find the nests whose days and fate cannot all be right, and quote them as in the file."""
+    columns = [*(days[name] for name in days), fates]
+
+    def describe(row: int) -> str:
+        return listing(f"{column.name} {column.iloc[row]}" for column in columns)
+
+    found, present, checked = day
+    failed = status == FAILED
+    unfinished = dict.fromkeys(fates[~failed & (present < checked)], "censored")
+    censoring: Wording = [
+        " To follow all such nests only until they were last seen active, which lowers survival if "
+        "they are known to have survived longer, pass ",
+        Remedy(codes={fates.name: unfinished}),
+        ".",
+    ]
+    return contradictions(found, present, checked, failed, describe, censoring)
