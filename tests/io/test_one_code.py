@@ -176,6 +176,7 @@ def test_several_columns_name_an_animal():
     assert gist(cr.CaptureHistories.from_records(frame, **options)) == "110 101 001"
     _, said = attempt(sheet + "\nA,,2\nA,,3", **options)
     assert gist(clean(sheet + "\nA,,2\nA,,3", **options, **remedies(said)[0])) == "110 101 001"
+    assert "#REF!" in attempt(sheet + "\nA,#REF!,2", **options)[1]
     assert gist(clean("site,id,ch\nA,1,10\nB,1,10\nA,1,01", id=["site", "id"])) == "11 10"
 
 

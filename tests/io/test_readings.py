@@ -250,3 +250,19 @@ def test_a_declared_meaning_stands_whatever_the_condition(dead):
 def test_a_code_that_was_replaced_is_still_accepted():
     data = clean("status_words.csv", **COLLARS, accept=["death-not-listed"])
     assert [f.code for f in data.findings if f.accepted] == ["undeclared-values"]
+
+
+def test_a_cell_that_looks_like_advice_gives_none(capsys):
+    assert main(["inspect", str(FILES / "cell_looks_like_advice.csv")]) == 0
+    said = capsys.readouterr().err
+    assert "'id=7'" in said and "--id" not in said
+
+
+@pytest.mark.parametrize("kind", ["recoveries", "live-dead"])
+@pytest.mark.parametrize(("how", "blanks"), [(["dead", "alive", ""], 1), (["", "", ""], 3)])
+def test_a_report_without_a_condition_is_asked_about(kind, how, blanks):
+    found = pd.DataFrame({"ring": list("ABC"), "year": 2003, "how": how})
+    options = {"recoveries": found, "id": "ring", "time": "year", "kind": kind, "dead": "how"}
+    assert f"read as alive: '' ({blanks})" in attempt(RINGED, **options)[1]
+    data = attempt(RINGED, **options, codes={"how": {"": "dead"}})[0]
+    assert ("how", "", blanks, "found dead") in table(data)

@@ -30,13 +30,11 @@ from bayescr.io.values.fates import (
     ALIVE,
     ALIVE_WORDS,
     DEAD_WORDS,
-    DEATH_HEADERS,
     MISSED,
     MOST_LEVELS,
     SURVIVAL_HEADER,
     death_column,
     final_values,
-    is_constant,
     is_mostly_yes,
     values_with_counts,
     yes_and_no_values,
@@ -109,10 +107,17 @@ def _undeclared_rows(decision: FatesRead, text: pd.Series, final: Sequence[str])
 
 def _doubtful_blanks(decision: FatesRead, text: pd.Series) -> Array:
     """Say which rows have no status, in a column that otherwise says who is alive."""
-    if decision.animal is None or decision.when is None or decision.form == "records":
-        return np.zeros(len(text), bool)
     folded = text.str.lower()
     is_blank = folded.isin(cells.MISSING).to_numpy() & ~decision.died
+    if decision.form in ("histories", "records"):
+        return np.zeros(len(text), bool)  # Most studies have no loss on capture.
+    if is_blank.all():
+        return is_blank
+    if decision.form == "reports":
+        # A report tells of the living or of the dead, unless the column only ticks the dead.
+        return is_blank & (not folded[~is_blank].isin(cells.YES | {"x"}).all())
+    if decision.animal is None or decision.when is None:
+        return np.zeros(len(text), bool)
     is_stated = ~is_blank & ~decision.died
     # A row of live and dead encounters is a meeting, while a check may have shown nothing.
     if decision.form == "live-dead":
@@ -285,12 +290,6 @@ def _doubt_losses(decision: RecordColumns) -> Findings:
     tested = request.where.by_scope()[0].found_in(columns)
     untested = [name for name in suspects if name not in tested]
     advice = loss_advice(frame, untested)
-    for name in untested:
-        is_kept = request.covariates is None and not is_constant(frame[name])
-        if name.casefold() in DEATH_HEADERS and is_kept:
-            advice = advice or death_advice(name, dead_advice(frame[name]))
-            yield Finding(advice, code="unclear-fate")
-            return
     for name in suspects:
         if name in tested and not advice:
             rows = _tests_of_column(name, columns, request).holds(frame, columns)

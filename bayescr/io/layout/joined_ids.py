@@ -10,6 +10,7 @@ from bayescr.io.arguments.columns import recoded, renamed, split_codes
 from bayescr.io.arguments.options import Options
 from bayescr.io.layout.table import Table
 from bayescr.io.values.marks import is_unmarked
+from bayescr.io.values.spreadsheet import ERROR_VALUES
 
 _SEPARATOR = " / "
 
@@ -17,8 +18,8 @@ _SEPARATOR = " / "
 def with_joined_id(table: Table, options: Options) -> Table:
     """Add the column that `id` names, if it lists several.
 
-    A row with a part that is missing, or that `unmarked` lists, has that part as its whole mark. So
-    it gets the same questions as in a single column, and is never pooled with others like it.
+    A row with a part that is missing or broken, or that `unmarked` lists, has that part as its
+    whole mark. So it gets the same questions as in a single column, and is never pooled with others.
     """
     if len(options.id_parts) < 2:
         return table
@@ -33,7 +34,8 @@ def with_joined_id(table: Table, options: Options) -> Table:
     parts = [cells.exact_text(recoded(table.cells[name], codes.get(name, {}))) for name in names]
     mark = _escaped(parts[0]).str.cat([_escaped(part).array for part in parts[1:]], sep=_SEPARATOR)
     for part in parts:
-        is_no_mark = part.str.lower().isin(cells.MISSING) | is_unmarked(part, options.unmarked)
+        is_lost = part.str.lower().isin(cells.MISSING | ERROR_VALUES)
+        is_no_mark = is_lost | is_unmarked(part, options.unmarked)
         mark = mark.mask(is_no_mark.to_numpy(), part.array)
     frame = table.cells.assign(**{str(options.id): mark.array})
     # The data will have a column of this name for the whole mark.

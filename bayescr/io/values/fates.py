@@ -25,7 +25,6 @@ ALIVE_WORDS = frozenset([ALIVE, "live", "released"])
 DIED = cells.YES | DEAD_WORDS | {"x"}
 LIVED = cells.NO | cells.MISSING | ALIVE_WORDS
 
-DEATH_HEADERS = ("dead", "died", "death", "fate", "removed", "lost", "mortality")
 _DEATH_HEADER = re.compile(
     r"(is|trap|capture|found)?(dead|died|deaths?|mort|mortality|killed|removed|removal|fate)"
     r"(intrap|oncapture|atcapture|yn)?|lost|loss|los[st]oncapture|notreleased|censored|muerto"
