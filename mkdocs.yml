@@ -22,8 +22,25 @@ plugins:
 nav:
   - index.md
   - which-model.md
-  - data.md
-  - data/r-files.md
+  - Your data:
+      - data/index.md
+      - data/histories.md
+      - data/mark-files.md
+      - data/captures.md
+      - data/states.md
+      - data/sessions.md
+      - data/live-and-dead.md
+      - data/known-fates.md
+      - data/ringing.md
+      - data/nests.md
+      - data/counts.md
+      - data/r-files.md
+      - data/examples.md
+      - data/values.md
+      - data/rows.md
+      - data/files.md
+      - data/questions.md
+      - data/limits.md
   - formulas.md
   - hierarchies.md
   - priors.md

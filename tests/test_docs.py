@@ -1,4 +1,4 @@
-"""The code in the README and the manual runs, a page at a time."""
+"""The code in the README and the manual runs, a page at a time, and prints what they show."""
 
 import re
 import shlex
@@ -16,9 +16,15 @@ PAGES = [
 ]
 
 
+def assert_shows(shown, printed):
+    """Compare, whatever the spaces and line breaks. A line of three dots stands for any text."""
+    parts = [" ".join(part.split()) for part in re.split(r"^\.\.\.$", shown, flags=re.M)]
+    assert re.fullmatch(".*".join(map(re.escape, parts)), " ".join(printed.split())), printed
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore::bayescr.errors.IdentifiabilityWarning")
-def test_code_runs(page, tmp_path, monkeypatch):
+def test_code_runs(page, tmp_path, monkeypatch, capsys):
     blocks = re.findall(
         r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page.read_text("utf-8"), re.S | re.M
     )
@@ -38,4 +44,11 @@ def test_code_runs(page, tmp_path, monkeypatch):
             for line in re.findall(r"^bayescr (.*)", code.replace("\\\n", " "), re.M):
                 assert main(shlex.split(line, comments=True)) == 0
                 ran += 1
+        elif language == "console":
+            command, _, shown = code.replace("\\\n", " ").partition("\n")
+            capsys.readouterr()
+            status = main(shlex.split(command.removeprefix("$ bayescr ")))
+            printed = capsys.readouterr()
+            assert status == int(shown.startswith("error:"))
+            assert_shows(shown, printed.out + printed.err)
     assert ran

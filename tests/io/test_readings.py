@@ -266,3 +266,11 @@ def test_a_report_without_a_condition_is_asked_about(kind, how, blanks):
     assert f"read as alive: '' ({blanks})" in attempt(RINGED, **options)[1]
     data = attempt(RINGED, **options, codes={"how": {"": "dead"}})[0]
     assert ("how", "", blanks, "found dead") in table(data)
+
+
+def test_a_letter_for_no_is_not_plain_among_other_codes():
+    sheet = "ring,year,how\na,1,R\na,2,F\nb,1,R\nb,2,R\nc,1,R"
+    options = {"kind": "live-dead", "id": "ring", "time": "year", "dead": "how"}
+    assert "'R' (4), 'F' (1)" in attempt(sheet, **options)[1]
+    assert "as alive: 'F' (1)" in attempt(sheet, **options, codes={"how": {"R": "alive"}})[1]
+    assert n_dead(clean(sheet, **options, codes={"how": {"R": "alive", "F": "dead"}})) == 1

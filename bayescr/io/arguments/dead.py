@@ -116,13 +116,28 @@ def _refuse_unclear_values(text: pd.Series, column_codes: ColumnCodes) -> None:
     """Ask what the values of a yes/no column mean, if any is not plain."""
     unclear = ~text.str.lower().isin(DIED | LIVED | {MISSED})
     if unclear.any():
+        unclear |= doubtful_abbreviations(text, column_codes)
         raise DataError(
-            f"{text.name} has values that are no plain yes, no, alive or dead: "
+            f"{text.name} has values whose meaning you have not stated: "
             f"{values_with_counts(text[unclear])}. ",
             declaring_advice(column_codes.as_written(text[unclear])),
             code="unclear-fate",
             place=cells.place_in(text)(int(unclear.argmax())),
         )
+
+
+def doubtful_abbreviations(text: pd.Series, column_codes: ColumnCodes) -> Array:
+    """Say which rows have a letter or digit for yes or no, in a column with other short codes.
+
+    There F may stand for found dead, and 1 for alive.
+    """
+    written = cells.exact_text(column_codes.as_written(text))
+    short = [v for v in written.unique() if len(v) <= 2 and v.lower() not in cells.MISSING]
+    plain = [value for value in short if value.lower() in DIED | LIVED]
+    if len(plain) == len(short):
+        return np.zeros(len(text), bool)
+    undeclared = [v for v in plain if len(v) == 1 and column_codes.of(text.name, v) is None]
+    return written.isin(undeclared).to_numpy()
 
 
 def declaring_advice(values: pd.Series) -> list[Wording]:

@@ -19,6 +19,7 @@ from bayescr.io.arguments.dead import (
     death_columns,
     death_condition,
     declaring_advice,
+    doubtful_abbreviations,
 )
 from bayescr.io.arguments.options import Options
 from bayescr.io.arguments.request import RecordRequest
@@ -86,7 +87,9 @@ def _doubt_undeclared(decision: FatesRead, name: str) -> Findings:
 def _undeclared_rows(decision: FatesRead, text: pd.Series, final: Sequence[str]) -> Array:
     """Say which rows have a value that `dead` does not name, and that is not plain."""
     condition = death_condition(decision.dead, decision.columns)
-    if condition is None or not condition.lists_values_of(str(text.name), decision.columns):
+    if condition is None:
+        return doubtful_abbreviations(text, decision.column_codes)
+    if not condition.lists_values_of(str(text.name), decision.columns):
         return np.zeros(len(text), bool)
     died = decision.died
     folded = text.str.lower()

@@ -19,7 +19,7 @@ def with_joined_id(table: Table, options: Options) -> Table:
     """Add the column that `id` names, if it lists several.
 
     A row with a part that is missing or broken, or that `unmarked` lists, has that part as its
-    whole mark. So it gets the same questions as in a single column, and is never pooled with others.
+    whole mark. So it gets the same questions as in a single column, and is never pooled.
     """
     if len(options.id_parts) < 2:
         return table
