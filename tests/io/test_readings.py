@@ -274,3 +274,13 @@ def test_a_letter_for_no_is_not_plain_among_other_codes():
     assert "'R' (4), 'F' (1)" in attempt(sheet, **options)[1]
     assert "as alive: 'F' (1)" in attempt(sheet, **options, codes={"how": {"R": "alive"}})[1]
     assert n_dead(clean(sheet, **options, codes={"how": {"R": "alive", "F": "dead"}})) == 1
+
+
+@pytest.mark.parametrize("kind", ["records", "live-dead", "known-fate", "recoveries"])
+@pytest.mark.parametrize("later", ["alive", "dead"])
+def test_nothing_follows_a_death_in_any_kind_of_data(kind, later):
+    sheet = f"ring,year,how\na,1,alive\na,2,dead\na,3,{later}\nb,1,alive\nb,3,alive\nc,2,alive"
+    options = {"id": "ring", "time": "year", "dead": "how", "conflicts": "marking"}
+    data, said = attempt(sheet, kind=kind, **options)
+    assert data is None and codes_of(said)[0] in ("impossible-record", "dead-twice")
+    assert attempt(sheet, kind=kind, **options, leave_out=[4])[0] is not None

@@ -137,12 +137,12 @@ def has_a_time(times: pd.DataFrame, counted: Array) -> Array:
     """Say which rows have a time that can be read, or one that a `counted` row has too."""
     dated = np.ones(len(times), bool)
     for name in times:
-        text = cells.exact_text(times[name])
-        usual = set(text[counted])
+        codes, values = pd.factorize(cells.exact_text(times[name]))
+        usual = set(values[np.unique(codes[counted])])
         # Where the counted rows name places or sessions, any word may be another.
         are_words = not all(map(dates.could_be_time, usual))
-        fitting = [v for v in text.unique() if are_words or v in usual or dates.could_be_time(v)]
-        dated &= (text.isin(fitting) & text_or_missing(text).notna()).to_numpy()
+        fits = np.array([are_words or v in usual or dates.could_be_time(v) for v in values], bool)
+        dated &= (fits & text_or_missing(pd.Series(values)).notna().to_numpy())[codes]
     return dated
 
 

@@ -14,7 +14,7 @@ from bayescr.errors import DataError, listing, quoted
 from bayescr.findings.record import Remedy
 from bayescr.io.arguments.columns import ColumnCodes, Columns
 from bayescr.io.arguments.conditions import Condition
-from bayescr.io.arguments.dead import death_columns
+from bayescr.io.arguments.dead import dead_rows_if_clear, death_columns, missed_rows
 from bayescr.io.arguments.options import Options
 from bayescr.io.arguments.request import RecordRequest
 from bayescr.io.building.covariates import with_initial_age
@@ -41,6 +41,7 @@ class EventRows:
     time: Sequence[str]
     # The whole sheet, with the rows that are not such events.
     sheet: pd.DataFrame
+    column_codes: ColumnCodes
 
     def kept(self, where: Condition, log: ReadingLog) -> pd.DataFrame:
         """Apply tests, which may name a value that only the sheet's other rows have."""
@@ -107,6 +108,7 @@ def _event_rows(layout: Layout) -> EventRows:
         id=layout.with_role("id")[0],
         time=layout.with_role("time"),
         sheet=layout.table.cells,
+        column_codes=layout.table.column_codes,
     )
 
 
@@ -192,11 +194,46 @@ def match_rings(
                 code="impossible-record",
                 place=cells.faulty_rows(bad, cells.place_in(dead), among_others=True),
             )
+    if request.dead not in (None, False):
+        _refuse_meetings_after_death(found, reported, end, texts, request)
     fate = np.full(len(rings), years)
     fate[bird] = np.minimum(last, years)
     _note_recoveries(fate, bird, last, years, log)
     traits = group_traits(birds[list(groups)], ringed.columns, request, log)
     return RecoveryCounts.of(traits, first, fate, np.ones(len(rings), int), years), clock
+
+
+def _refuse_meetings_after_death(
+    found: EventRows,
+    reported: pd.Series,
+    end: Array,
+    texts: Sequence[pd.Series],
+    request: RecordRequest,
+) -> None:
+    """Refuse reports of a live bird whose ring was `reported` dead at an earlier time, `end`.
+
+    `texts` are the times that were read so far, whose order of day and month these must share.
+    """
+    rows = found.sheet[cells.exact_text(found.sheet[found.id]).isin(reported).to_numpy()]
+    where = replace(request.where.without_questions(), column_codes=found.column_codes)
+    is_alive = ~dead_rows_if_clear(rows, request.dead, found.columns, where)
+    is_alive &= ~missed_rows(rows, request.dead, found.columns)
+    is_alive &= where.split(found.columns)[0].holds(rows, found.columns)
+    rows = rows[is_alive & has_a_time(rows[found.time], ~is_alive)]
+    if rows.empty:
+        return
+    *_, when = joint_times([*texts, time_text(rows[found.time])], request, ReadingLog())
+    rings = cells.exact_text(rows[found.id])
+    death = pd.Series(end).groupby(reported.to_numpy()).min()[rings].to_numpy()
+    unit = "datetime64[D]" if when.dtype.kind == "M" else float
+    is_later = when.astype(unit) > death.astype(unit)
+    if is_later.any():
+        raise DataError(
+            f"{quoted(rings.iloc[is_later.argmax()])} is read as alive here, but was found dead "
+            "earlier. Correct the ring or the date, or check which values dead calls deaths.",
+            code="impossible-record",
+            place=cells.faulty_rows(is_later, cells.place_in(rows), among_others=True),
+        )
 
 
 def _sorted_reports(
@@ -363,11 +400,11 @@ def _of_ringing(
 
 
 def joint_times(texts: Sequence[pd.Series], request: RecordRequest, log: ReadingLog) -> list[Array]:
-    """Read both sheets' times as one, so that they agree on centuries and the order of a date."""
+    """Read the sheets' times as one, so that they agree on centuries and the order of a date."""
     places = [f"{text.index.name or 'row'} " + text.index.astype("str") for text in texts]
-    both = pd.concat(texts).set_axis(places[0].append(places[1]).rename("in"))
+    both = pd.concat(texts).set_axis(places[0].append(places[1:]).rename("in"))
     when = parse_times(both.rename(texts[0].name), request.occasion_rule, log)
-    return np.split(when, [len(texts[0])])
+    return np.split(when, np.cumsum([len(text) for text in texts[:-1]]))
 
 
 def years_of(

@@ -109,8 +109,9 @@ def _date_parts(text: str) -> DateParts | None:
 def with_colons(text: pd.Series) -> pd.Series:
     """Write a time of day such as 2330 or 23h30, after a date, as 23:30."""
     pattern = r"^(\S+[-/.]\S+[-/.]\d+|\d{8})[ T]+([01]?\d|2[0-4])h?([0-5]\d)h?$"
-    # Replacing with groups is slow, so only the rows that need it are touched.
-    bare = text.str.match(pattern).to_numpy()
+    # Matching and replacing are slow, so only the values that need it are touched.
+    codes, values = pd.factorize(text, use_na_sentinel=False)
+    bare = np.asarray(values.str.match(pattern), bool)[codes]
     if not bare.any():
         return text
     text = text.copy()
