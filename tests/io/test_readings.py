@@ -284,3 +284,17 @@ def test_nothing_follows_a_death_in_any_kind_of_data(kind, later):
     data, said = attempt(sheet, kind=kind, **options)
     assert data is None and codes_of(said)[0] in ("impossible-record", "dead-twice")
     assert attempt(sheet, kind=kind, **options, leave_out=[4])[0] is not None
+
+
+@pytest.mark.parametrize(
+    ("kind", "right"),
+    [("live-dead", "100010 100001"), ("recoveries", "Recoveries [[0, 0, 1]] [2]")],
+)
+def test_a_live_report_that_lacks_a_tested_trait_is_no_death(kind, right):
+    found = pd.DataFrame({"ring": ["A", "B"], "year": 2003, "sp": "", "how": ["alive", "dead"]})
+    options = {"id": "ring", "time": "year", "kind": kind, "dead": "how", "covariates": []}
+    data = attempt(RINGED.assign(sp=list("xxyy")), recoveries=found, where="sp == 'x'", **options)[
+        0
+    ]
+    assert {("how", "dead", 1, "found dead"), ("how", "alive", 1, "alive")} <= set(table(data))
+    assert gist(data) == right

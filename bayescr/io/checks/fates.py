@@ -112,14 +112,11 @@ def _doubtful_blanks(decision: FatesRead, text: pd.Series) -> Array:
     """Say which rows have no status, in a column that otherwise says who is alive."""
     folded = text.str.lower()
     is_blank = folded.isin(cells.MISSING).to_numpy() & ~decision.died
-    if decision.form in ("histories", "records"):
-        return np.zeros(len(text), bool)  # Most studies have no loss on capture.
-    if is_blank.all():
-        return is_blank
     if decision.form == "reports":
         # A report tells of the living or of the dead, unless the column only ticks the dead.
-        return is_blank & (not folded[~is_blank].isin(cells.YES | {"x"}).all())
-    if decision.animal is None or decision.when is None:
+        only_ticks = not is_blank.all() and folded[~is_blank].isin(cells.YES | {"x"}).all()
+        return is_blank & (not only_ticks)
+    if decision.animal is None or decision.when is None or decision.form == "records":
         return np.zeros(len(text), bool)
     is_stated = ~is_blank & ~decision.died
     # A row of live and dead encounters is a meeting, while a check may have shown nothing.

@@ -14,6 +14,7 @@ from bayescr.data.record_reader import Codes, Column, Value
 from bayescr.errors import DataError
 from bayescr.findings.record import Argument, Remedy, Wording
 from bayescr.io.arguments.columns import ROW_NAMES, renamed, split_codes
+from bayescr.io.arguments.conditions import Condition
 from bayescr.io.arguments.dead import (
     FOUND_COLUMN,
     FatesRead,
@@ -210,6 +211,19 @@ def _refuse_deaths_among_the_living(alive: Sequence[Table], options: Options) ->
             )
 
 
+def _may_be_kept(rows: pd.DataFrame, where: Condition, table: Table, options: Options) -> Array:
+    """Say which reports no test leaves out. One that lacks a tested trait goes with its bird."""
+    columns = table.columns
+    fates = death_columns(options.dead, columns)
+    kept = np.ones(len(rows), bool)
+    for test in where.by_scope()[0].split(columns)[0].tests:
+        one = replace(where.without_questions(), tests=(test,))
+        traits = [name for name in one.found_in(columns) if name not in fates]
+        is_blank = rows[traits].apply(text_or_missing).isna().any(axis=1).to_numpy(bool)
+        kept &= one.holds(rows, columns) | is_blank
+    return kept
+
+
 def dead_reports(
     table: Table, rows: pd.DataFrame, options: Options, with_ringings: bool = False
 ) -> tuple[Array, Array]:
@@ -219,7 +233,7 @@ def dead_reports(
     """
     columns = table.columns
     where = where_condition(table, options)
-    wanted = where.by_scope()[0].split(columns)[0].without_questions().holds(rows, columns)
+    wanted = _may_be_kept(rows, where, table, options)
     missed = missed_rows(rows, options.dead, columns)
     for name in death_columns(options.dead, columns):
         options.log.show(table.column_codes.as_written(rows[name][wanted & missed]), MISSED)
