@@ -378,3 +378,16 @@ def test_bad_input_is_named(make, message):
 def test_a_session_of_one_occasion_is_questioned():
     with pytest.warns(UserWarning, match="Session 2 has one occasion"):
         cr.RobustDesign(recaptured(7, sessions=[3, 1, 3]), p="~1")
+
+
+def test_the_check_of_releases_knows_which_animals_are_easy_to_catch():
+    data = population(generator(), 300, sessions=2, sigma=1.5, leave=0)[0]
+    model = cr.RobustDesign(data, p="~ (1|id)", fixed={"gamma": 0})
+    values = model.mle(starts=1).core.maximum.values[None]
+    table = model.problem.likelihood.checks["releases"]
+    observed, expected, _ = next(table.draws(values, generator()))
+    large = expected > 5
+    assert (
+        stats.chi2.sf(((observed - expected)[large] ** 2 / expected[large]).sum(), large.sum())
+        > 1e-4
+    )

@@ -19,6 +19,7 @@ from tests.helpers import SEED, SHEARWATERS, fit
 
 def marked(codes="1", k=5, n=40, pad="0", **options):
     ch = [(pad * t + code).ljust(k * len(pad), "0") for t in range(k - 1) for code in codes.split()]
+    ch = [history[: k * len(pad)] for history in ch]
     kind = cr.LiveDeadHistories if pad == "00" else cr.CaptureHistories
     frame = pd.DataFrame({"ch": ch, "freq": n}).merge(pd.DataFrame({"x": [0, 1]}), how="cross")
     return kind(frame, **options)

@@ -14,7 +14,7 @@ from bayescr.data.pooling import distinct
 from bayescr.errors import ModelError
 from bayescr.likelihoods.markov.expected_tables import ExpectedTables
 from bayescr.likelihoods.markov.model import MarkovModel
-from bayescr.likelihoods.markov.simulation import EventSampler, Starts, at_draws, simulate_events
+from bayescr.likelihoods.markov.simulation import EventSampler, Starts, at_draws
 from bayescr.likelihoods.records.events import as_histories
 from bayescr.likelihoods.records.study import is_capture
 
@@ -36,12 +36,7 @@ def simulate_releases(markov: MarkovModel, values: Array, rng: np.random.Generat
         return _simulate_table(markov, study.data, values, rng)
     _check_size(study.subjects.count.sum() * study.data.n_occasions)
     record = markov.animals(values, rng)
-    starts = Starts(
-        profile=markov.pooled.profile[record],
-        first=study.histories.first[record],
-        event=study.histories.first_event[record],
-    )
-    events = simulate_events(markov.probabilities, values, starts, rng)
+    events = simulate_like(markov, values, record, study.histories.first[record], rng)
     return as_new_data(markov, events, record, study.given)
 
 
@@ -49,7 +44,7 @@ def _simulate_table(
     markov: MarkovModel, data: ReleaseTable, values: Array, rng: np.random.Generator
 ) -> Data:
     counts_of = partial(markov.counts, rng=rng, given_histories=False)
-    tables = ExpectedTables(markov.probabilities, markov.releases)
+    tables = ExpectedTables(markov.probabilities_by_node, markov.releases)
     _, replicated = next(tables.draws(values[None], counts_of, rng))
     counts = replicated[0, ..., :-1].reshape(data.counts.shape)  # The last column is "never".
     clock: Clock = {"times": data.times, "time_intervals": data.time_intervals}
@@ -71,9 +66,9 @@ def with_random_nodes(
     are no fair sample of the effects, so each node is weighted by how many of them it has.
     """
     weights = markov.pooled.nodes()[1]
-    uniform = rng.random(len(starts.profile))
     if len(weights) == 1:
         return starts
+    uniform = rng.random(len(starts.profile))
     kind, example = distinct([draw, starts.profile, starts.first], len(draw))
     at_node = starts.profile[example, None] * len(weights) + np.arange(len(weights))
     unmarked = sum(
@@ -93,11 +88,12 @@ def caught_in_first_session(markov: MarkovModel, events: Array, first: Array) ->
     return caught.any(axis=1) & (caught.argmax(axis=1) <= markov.study.subjects.closing[first])
 
 
-def simulate_unmarked(
+def simulate_like(
     markov: MarkovModel, values: Array, record: Array, first: Array, rng: np.random.Generator
 ) -> Array:
-    """Return the events of animals that are there from their `first` occasion, caught or not.
+    """Return the events of animals that are there from their `first` occasion.
 
+    If the model describes first captures, they may be missed then.
     Each is like one of the records, also in any state that its first capture showed.
     """
     probabilities = markov.probabilities_by_node
@@ -121,7 +117,7 @@ def simulate_given_caught(
         # The animals that are left are hard to catch, so each round tries them more often.
         tries = max(1, min(2**attempt, _CELLS_PER_ROUND // (n_occasions * len(waiting))))
         animals = waiting.repeat(tries)
-        proposed = simulate_unmarked(markov, values, record[animals], first[animals], rng)
+        proposed = simulate_like(markov, values, record[animals], first[animals], rng)
         accepted = caught_in_first_session(markov, proposed, first[animals])
         events[animals[accepted]] = proposed[accepted]
         waiting = np.setdiff1d(waiting, animals[accepted])

@@ -50,7 +50,7 @@ class NextMeetings(MarkovTable):
         markov = self.markov
         places = self._places
         observed = markov.releases.observed.ravel()[None, places]
-        tables = ExpectedTables(markov.probabilities, markov.releases)
+        tables = ExpectedTables(markov.probabilities_by_node, markov.releases)
         for pair in tables.draws(values, partial(markov.counts, rng=rng), rng):
             expected, replicated = (table.reshape(len(table), -1)[:, places] for table in pair)
             yield observed, expected, replicated

@@ -27,7 +27,7 @@ from bayescr.errors import ModelError
 from bayescr.likelihoods.derived.new_data import (
     as_new_data,
     simulate_given_caught,
-    simulate_unmarked,
+    simulate_like,
 )
 from bayescr.likelihoods.derived.reals import with_logits
 from bayescr.likelihoods.entry.groups import (
@@ -358,7 +358,7 @@ class ClosedAbundance:
             weights = np.where(strata.record_group == group, stands_for, 0)
             animals += rng.multinomial(size, weights / weights.sum())
         record = np.repeat(np.arange(len(count)), animals)
-        events = simulate_unmarked(markov, values, record, np.zeros_like(record), rng)
+        events = simulate_like(markov, values, record, np.zeros_like(record), rng)
         caught = events.any(axis=1)
         if not caught.any():
             raise ModelError(

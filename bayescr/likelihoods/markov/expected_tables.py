@@ -9,8 +9,10 @@ a *cohort*, which is a set of releases that are alike to the model, are multinom
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from bayescr._typing import Array
 from bayescr.batches import batches
@@ -23,7 +25,10 @@ from bayescr.likelihoods.records.releases import Releases
 
 
 class ExpectedTables:
-    """Computes the table of some releases at any values."""
+    """Computes the table of some releases at any values.
+
+    The `probabilities` are those at each node of any own effects that are integrated out.
+    """
 
     def __init__(self, probabilities: Probabilities, releases: Releases) -> None:
         self._probabilities = probabilities
@@ -31,8 +36,10 @@ class ExpectedTables:
         pooled = probabilities.pooled
         self._profile = pooled.profile[releases.record]
         self._states_by_code = [self._states_giving(code) for code in releases.codes]
+        self._node_weights = pooled.nodes()[1]
         self._states_known = all(len(states) == 1 for states in self._states_by_code)
-        # Where a sighting leaves the state open, what comes next depends on the whole past.
+        self._states_known &= len(self._node_weights) == 1
+        # Where a sighting leaves a state or an effect open, the whole past bears on the future.
         past = self._profile if self._states_known else pooled.unit[releases.record]
         # Each release's cohort, and one release of each cohort.
         self._cohort, self._example = distinct([releases.group, releases.row, past], len(past))
@@ -46,6 +53,7 @@ class ExpectedTables:
         """
         releases = self._releases
         n_groups, n_rows, n_columns = releases.shape
+        n_nodes = len(self._node_weights)
         counts_vary = self._probabilities.pooled.study.subjects.lead is not None
         released = totals(self._cohort, releases.count)[None]
         for batch in batches(values, 2 * self._floats_per_draw(counts_vary)):
@@ -53,7 +61,9 @@ class ExpectedTables:
             if counts_vary:
                 released = sums_by(self._cohort, counts_of(batch)[:, releases.record])
             tables = np.zeros((2, len(batch), n_groups * n_rows, n_columns))
-            for cohorts in batches(np.arange(len(self._example)), 16 * n_columns * len(batch)):
+            for cohorts in batches(
+                np.arange(len(self._example)), 16 * n_columns * len(batch) * n_nodes
+            ):
                 example = self._example[cohorts]
                 fates = self._fates(chances, example)
                 expected = fates * released[:, cohorts, None]
@@ -66,7 +76,7 @@ class ExpectedTables:
 
     def _floats_per_draw(self, counts_vary: bool) -> int:
         probabilities, shape = self._probabilities, self._releases.shape
-        n_cohorts = len(self._example)
+        n_cohorts = len(self._example) * len(self._node_weights)
         sizes = [n_cohorts * shape[2], int(np.prod(shape)), probabilities.size]
         if not self._states_known:
             sizes.append(n_cohorts * probabilities.n_occasions * len(probabilities.states))
@@ -82,17 +92,24 @@ class ExpectedTables:
             if event in cells.emission[state] or event in cells.first_emission[state]
         ]
 
-    def _states_at_release(self, chances: Array, chosen: Array) -> Vector:
-        """Return the chance of each state at some releases, given the events up to them."""
+    def _states_at_release(self, chances: Array, chosen: Array, profile: Array) -> Vector:
+        """Return the chance of each state at some releases, given the events up to them.
+
+        Each release is there once for every node, and its chances are then joint with the node's.
+        """
         probabilities, releases = self._probabilities, self._releases
         occasion, code = np.divmod(releases.row[chosen], len(releases.codes))
         if self._states_known:
             state = np.array([states[0] for states in self._states_by_code])[code]
             return {name: (state == name).astype(float) for name in probabilities.states}
         histories = probabilities.pooled.study.histories.take(releases.record[chosen])
-        alpha = ForwardBackward(probabilities, histories, self._profile[chosen]).filtered(chances)
+        logs = np.zeros((len(chances), len(chosen)))
+        recursion = ForwardBackward(probabilities, replace(histories, end=occasion), profile)
+        alpha = recursion.filtered(chances, logs)
         at_release = alpha[occasion, :, :, np.arange(len(chosen))].transpose(1, 2, 0)
-        return dict(zip(probabilities.states, at_release, strict=True))
+        by_node = logs.reshape(len(chances), -1, len(self._node_weights))
+        nodes = special.softmax(by_node + np.log(self._node_weights), axis=2).reshape(logs.shape)
+        return dict(zip(probabilities.states, at_release * nodes, strict=True))
 
     def _steps_to_follow(self) -> tuple[list[Matrix], set[str]]:
         """Return the transition without the dead if they cannot be met, and what it leaves out."""
@@ -110,17 +127,20 @@ class ExpectedTables:
         """Return the chance of each column of the table, by draw and chosen release."""
         probabilities, releases = self._probabilities, self._releases
         n_occasions = probabilities.n_occasions
+        n_nodes = len(self._node_weights)
+        profile = (self._profile[chosen, None] * n_nodes + np.arange(n_nodes)).ravel()
+        chosen = chosen.repeat(n_nodes)
         occasion = releases.row[chosen] // len(releases.codes)
         # A release may be a sighting, which is no capture.
         latest = probabilities.pooled.study.histories.latest[releases.record[chosen], occasion + 1]
         steps, left_out = self._steps_to_follow()
-        start = self._states_at_release(chances, chosen)
+        start = self._states_at_release(chances, chosen, profile)
         start = {state: chance for state, chance in start.items() if state not in left_out}
         met = np.zeros((len(chances), len(chosen), n_occasions - 1, len(releases.met_codes)))
         # The chance of being in each state, and not met since the release.
         unmet: Vector = {}
         for t in range(occasion.min() + 1, n_occasions):
-            lookup = probabilities.lookup(chances, self._profile[chosen], latest, t)
+            lookup = probabilities.lookup(chances, profile, latest, t)
             just_released = occasion == t - 1
             unmet = {state: unmet.get(state, 0) + start[state] * just_released for state in start}
             for matrix in steps:
@@ -130,7 +150,7 @@ class ExpectedTables:
                 terms = [(unmet[s], lookup(row[code])) for s, row in rows.items() if code in row]
                 met[:, :, t - 1, i] = sum_of_products(terms)
             unmet = {s: unmet[s] * lookup(row[UNSEEN]) for s, row in rows.items() if UNSEEN in row}
-        by_column = met.reshape(*met.shape[:2], -1)
+        by_column = met.reshape(len(met), -1, n_nodes, met[0, 0].size).sum(axis=2)
         never = np.maximum(1 - by_column.sum(axis=2, keepdims=True), 0)
         fates = np.concatenate([by_column, never], axis=2)
         return fates / fates.sum(axis=2, keepdims=True)

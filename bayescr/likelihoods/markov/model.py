@@ -61,6 +61,8 @@ class MarkovModel:
     @cached_property
     def probabilities_by_node(self) -> Probabilities:
         """The same, with a copy of each profile at each node of any integrated effect."""
+        if not self.pooled.design.integrated:
+            return self.probabilities
         return Probabilities(self.pooled, self._follow_unmarked, nodes=self.pooled.nodes()[0])
 
     @property
