@@ -45,7 +45,8 @@ def _pairs(convert: Callable[[str], object]) -> type[Action]:
             option: str | None = None,
         ) -> None:
             text = str(given)
-            name, equals, value = ("preset=winbugs" if text == "winbugs" else text).partition("=")
+            is_preset = option == "--priors" and text in ("default", "uniform", "winbugs")
+            name, equals, value = (f"preset={text}" if is_preset else text).partition("=")
             if not equals:
                 parser.error(f"{option} takes {self.metavar}, not {text!r}")
             gathered = getattr(namespace, self.dest) or {}
@@ -80,6 +81,41 @@ class _Fixed(Action):
         gathered = getattr(namespace, self.dest) or {}
         gathered.setdefault(given[0], {})[given[1]] = _value(given[2])
         setattr(namespace, self.dest, gathered)
+
+
+class _FixedLabel(Action):
+    """Add repeated LABEL=VALUE options to the argument `fixed`. A label may itself have a =."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, given: object, option: str | None = None
+    ) -> None:
+        label, equals, value = str(given).rpartition("=")
+        if not equals or "." not in label:
+            parser.error(f"{option} takes {self.metavar}, as in phi.time.sigma=1, not {given!r}")
+        gathered = getattr(namespace, self.dest) or {}
+        setattr(namespace, self.dest, gathered | {label.strip(): _value(value)})
+
+
+class _Links(_pairs(str.strip)):  # type: ignore[misc]
+    """Take one link for all probabilities, or repeated NAME=LINK options."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, given: object, option: str | None = None
+    ) -> None:
+        gathered = getattr(namespace, self.dest)
+        is_named = "=" in str(given)
+        if gathered and is_named != isinstance(gathered, dict):
+            parser.error(f"{option} takes either one link, or NAME=LINK for each parameter")
+        if is_named:
+            super().__call__(parser, namespace, given, option)
+        else:
+            setattr(namespace, self.dest, given)
+
+
+def _named_values(text: str) -> dict[str, float | str]:
+    """Read pairs such as young=0,adult=2."""
+    pairs = (word.partition("=") for word in _words(text))
+    return {name.strip(): _value(value) for name, _, value in pairs}
 
 
 def _options(parser: ArgumentParser, title: str, prefix: str) -> Callable[..., None]:
@@ -280,11 +316,19 @@ def _add_fitting_options(parser: ArgumentParser) -> None:
     add("--remainder", "FROM=TO", "the move that takes the rest of a row", action=_pairs(str.strip))
     add("--continuous", None, "let animals move at any time", action="store_const", const=True)
     add("--effort", "COLUMN", "the column with each pass's effort, for Removal")
-    add("--link", "LINK", "logit, probit or cloglog")
+    add(
+        "--link",
+        "LINK",
+        "logit, probit, cloglog, loglog or hazard; or as phi=hazard, repeatable",
+        action=_Links,
+    )
     add("--form", "FORM", "brownie or seber, for recoveries; conditional or full, for abundance")
     add("--by", "A,B", "the groups with their own abundance", type=_words)
     add(
-        "--priors", "LABEL=PRIOR", "as 'p=Normal(0, 1)', or winbugs; repeatable", action=_pairs(str)
+        "--priors",
+        "LABEL=PRIOR",
+        "as 'p=Normal(0, 1)', uniform or winbugs; repeatable",
+        action=_pairs(str),
     )
     add(
         "--time-covariates",
@@ -293,6 +337,19 @@ def _add_fitting_options(parser: ArgumentParser) -> None:
         action=_TimeCovariates,
     )
     add("--age-bins", "0,1,20", "the limits of the age classes", type=_values)
+    add(
+        "--age-classes",
+        "young=0,adult=2",
+        "named age classes, by the age at which each begins",
+        type=_or_literal(_named_values),
+    )
+    add(
+        "--fix",
+        "LABEL=VALUE",
+        "a coefficient or sigma, as phi.time.sigma=1; repeatable",
+        "fixed",
+        action=_FixedLabel,
+    )
     add(
         "--fixed",
         ("NAME", "WHERE", "VALUE"),

@@ -32,6 +32,8 @@ from bayescr.protocol.states import HiddenStates
 # The change in the log-likelihood below which a finer grid of effects no longer matters.
 _GRID_TOLERANCE = 1e-3
 _FINER_GRID_LEVELS = range(1, 6)
+# On the scale of a link, a probability beyond this may have lost all its digits.
+_FAR_OUT = 20
 
 
 class FittedModel(Protocol):
@@ -285,17 +287,21 @@ class Problem:
         values = np.zeros(design.size)
         for placed in design.integrated:
             values[placed.sigma] = design.unit_size(placed)
+        values[list(design.held)] = list(design.held.values())
         if design.covariate_model:
             values[design.of_covariates] = design.covariate_model.start
         for name, parameter in design.parameters.items():
             starts = self.roles[name].starts
             log = np.log(starts[min(attempt, len(starts) - 1)]) / design.intervals[name]
             predictor = parameter.link.from_log(log)
-            # These coefficients come nearest to a linear predictor of 1 in every row.
-            basis = parameter.basis.orthonormal
+            # The free coefficients come nearest to that predictor in every row.
+            is_free, basis = design.orthonormal(name)
+            coefficients = values[design.fixed[name]]
             matrix = parameter.encoder.matrix
-            constant = basis @ (basis.T @ matrix.sum(axis=0)) / max(len(matrix), 1)
-            values[design.fixed[name]] = constant * predictor
+            lacking = predictor - matrix @ coefficients
+            coefficients[is_free] = (
+                basis @ (basis.T @ (lacking @ matrix)[is_free]) / max(len(matrix), 1)
+            )
             if parameter.given:
                 values[design.given[name]] = predictor
         return values
@@ -332,8 +338,22 @@ class Problem:
         if name not in self.titles:
             raise ModelError(unknown("parameter", name, self.titles), code="unknown-name")
         if name in self.parameters.derived:
-            return self.parameters.derived[name].reals(newdata, seed)
-        return self.parameters.reals(name, newdata, seed)
+            reals = self.parameters.derived[name].reals(newdata, seed)
+        else:
+            reals = self.parameters.reals(name, newdata, seed)
+        return self._with_held_rows(reals) if self.design.held else reals
+
+    def _with_held_rows(self, reals: Quantities) -> Quantities:
+        """Mark as fixed the real values that follow from fixed coefficients alone."""
+        held = self.design.held
+        values = np.random.default_rng(0).uniform(0.01, 0.02, (2, self.design.size))
+        values[:, list(held)] = list(held.values())
+        one, other = reals.linked(values, slice(None))
+        # A value that has rounded to an end of its range may only seem not to move.
+        is_settled = (one == other) & (np.abs(one) < _FAR_OUT) & np.isnan(reals.fixed)
+        if not is_settled.any():
+            return reals
+        return replace(reals, fixed=np.where(is_settled, reals(values)[0], reals.fixed))
 
     def values_from(self, given: Values, rng: np.random.Generator | None = None) -> Array:
         """Turn a user's coefficients or probabilities into values."""

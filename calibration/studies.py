@@ -1,10 +1,13 @@
 """The models under test. Each draws a truth from its priors, and simulates data from it."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr, softmax
+from scipy.special import expit, logit, ndtr, softmax
 
 import bayescr as cr
+from bayescr.design.matrices.splines import Smooth
 from calibration import combined, simulators
 from calibration.truths import from_priors, population_sizes
 
@@ -299,6 +302,79 @@ def own_effects(rng):
     return cr.CJS(frame, p="~ (1|id)", priors=priors), truth | {"p.id.effect[a000]": effects[0]}
 
 
+def hazards(rng):
+    """Proportional hazards of death over unequal intervals, and MARK's loglog link for capture."""
+    normals = {"phi.(Intercept)": (-1, 0.4), "phi.w": (0, 0.4), "p.(Intercept)": (0.5, 0.4)}
+    truth, priors = from_priors(rng, normals | {"p.sexM": (0, 0.4)})
+    a, b, c, d = truth.values()
+    frame, first = _animals(rng, 150, 6)
+    intervals = np.array([1, 2, 0.5, 1, 1])
+    phi = np.exp(-np.exp(a + b * frame[["w"]].to_numpy()) * intervals)
+    p = np.exp(-np.exp(-c - d * (frame[["sex"]] == "M").to_numpy()))
+    frame["ch"] = simulators.recaptures(rng, first, 6, phi, p)
+    data = cr.CaptureHistories(frame, time_intervals=intervals)
+    link = {"phi": "hazard", "p": "loglog"}
+    return cr.CJS(data, "~ w", "~ sex", link=link, priors=priors), truth
+
+
+def real_priors(rng):
+    """Priors on the probabilities of named age classes, with so few animals that they matter."""
+    young, adult = rng.beta(8, 2, 2)
+    p = rng.uniform(0.2, 0.6)
+    frame, first = _animals(rng, 60, 6)
+    is_adult = np.arange(5) - first[:, None] >= 2
+    frame["ch"] = simulators.recaptures(rng, first, 6, np.where(is_adult, adult, young), p)
+    truth = {
+        "phi.(Intercept)": logit(young),
+        "phi.ageadult": logit(adult) - logit(young),
+        "p.(Intercept)": logit(p),
+    }
+    priors = {"phi": "Real(Beta(8, 2))", "p": "Real(Uniform(0.2, 0.6))"}
+    return cr.CJS(frame, "~ age", priors=priors, age_classes={"young": 0, "adult": 2}), truth
+
+
+def uniform_rows(rng):
+    """Three sites, with uniform priors on every probability and row of transitions."""
+    phi, p = rng.random(2)
+    psi = rng.dirichlet(np.ones(3), 3)
+    ch, _ = simulators.movements(
+        rng, rng.integers(0, 4, 150), 5, np.full((150, 3), phi), psi, [p] * 3, 0
+    )
+    truth = {"phi.(Intercept)": logit(phi), "p.(Intercept)": logit(p)}
+    for i, j in itertools.permutations(range(3), 2):
+        truth[f"psi.state{'ABC'[i]}:to{'ABC'[j]}"] = np.log(psi[i, j] / psi[i, i])
+    return cr.Multistate(pd.DataFrame({"ch": ch}), priors="uniform"), truth
+
+
+def fixed_values(rng):
+    """A slope and a sigma that are known. One year's effect is ranked too."""
+    truth, priors = from_priors(rng, {"phi.(Intercept)": (0.5, 0.5), "p.(Intercept)": (0, 0.5)})
+    a, c = truth.values()
+    effects = rng.normal(0, 0.8, 7)
+    frame, first = _animals(rng, 200, 8)
+    phi = expit(a + 0.6 * frame[["w"]].to_numpy() + effects)
+    frame["ch"] = simulators.recaptures(rng, first, 8, phi, expit(c))
+    fixed = {"phi.w": 0.6, "phi.time.sigma": 0.8}
+    model = cr.CJS(frame, "~ w + (1|time)", priors=priors, fixed=fixed)
+    return model, truth | {"phi.time.effect[3]": effects[2]}
+
+
+def smooths(rng):
+    """A curve of weight for each sex. The spline's basis is bayescr's own, as it is the model."""
+    lines = {"phi.(Intercept)": (0.5, 0.5), "phi.w": (0, 0.4), "phi.sexM": (0, 0.5)}
+    truth, priors = from_priors(rng, lines | {"phi.w:sexM": (0, 0.4), "p.(Intercept)": (0.5, 0.5)})
+    a, b, c, d, e = truth.values()
+    sigmas = _sigmas(rng, truth, priors, {f"phi.s(w):sex{sex}.sigma": 0.7 for sex in "FM"})
+    frame, first = _animals(rng, 300, 5)
+    w = rng.integers(-4, 5, 300) / 2
+    male = (frame["sex"] == "M").to_numpy().astype(int)
+    weights = rng.normal(size=(2, 3)) * np.array(sigmas)[:, None]
+    curves = (Smooth.through(w, 5, "", "w")(w) * weights[male]).sum(axis=1)
+    phi = expit(a + c * male + (b + d * male) * w + curves)[:, None]
+    frame = frame.assign(w=w, ch=simulators.recaptures(rng, first, 5, phi, expit(e)))
+    return cr.CJS(frame, "~ s(w, k=5, by=sex)", priors=priors), truth
+
+
 # A study's place seeds its data, so a new one goes at the end.
 STUDIES = {
     "CJS with covariates": covariates,
@@ -324,4 +400,9 @@ STUDIES = {
     "Barker": combined.resightings,
     "Multistate in continuous time": combined.continuous_time,
     "Transients and lost tags": combined.transients_and_lost_tags,
+    "Hazard and loglog links": hazards,
+    "Priors on probabilities, with age classes": real_priors,
+    "Uniform rows of transitions": uniform_rows,
+    "A fixed slope and sigma": fixed_values,
+    "A smooth for each sex": smooths,
 }

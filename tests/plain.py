@@ -10,6 +10,7 @@ LINKS = {
     "logit": lambda x: 1 / (1 + math.exp(-x)),
     "probit": lambda x: math.erfc(-x / math.sqrt(2)) / 2,
     "cloglog": lambda x: 1 - math.exp(-math.exp(x)),
+    "loglog": lambda x: math.exp(-math.exp(-x)),
 }
 
 

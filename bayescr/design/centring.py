@@ -11,6 +11,7 @@ import numpy as np
 
 from bayescr._typing import Array
 from bayescr.design.design import Design
+from bayescr.design.priors.distributions import RealPrior
 from bayescr.design.random_groups import PlacedTerm
 
 CENTRED, STATIONARY = "_centred", "_stationary"
@@ -36,6 +37,9 @@ class Centring:
         nothing = cls([], np.zeros(len(prior.distributions)))
         if parameter is None or parameter.basis.constant is None or prior.recruitment:
             return nothing
+        at = design.fixed[name]
+        if any(at.start <= i < at.stop for row in design.sticks.rows for i in row):
+            return nothing
         terms = [term.name for term in parameter.random if term.size and term.plain]
         if prior.time_unit:
             terms = [term for term in terms if term in prior.time_unit.terms]
@@ -43,8 +47,10 @@ class Centring:
             return nothing
         direction = np.linalg.solve(prior.loading, parameter.basis.constant).round(12)
         for distribution, step in zip(prior.distributions, direction, strict=True):
-            bounded = np.isfinite(distribution.support).any()
-            if step and (bounded or distribution.scale < _NARROW * abs(step)):
+            cannot_shift = (
+                isinstance(distribution, RealPrior) or np.isfinite(distribution.support).any()
+            )
+            if step and (cannot_shift or distribution.scale < _NARROW * abs(step)):
                 return nothing
         return cls(terms, direction)
 

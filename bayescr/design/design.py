@@ -1,7 +1,7 @@
 """All of a model's parameters, and where each sits in one vector of coefficients."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +14,10 @@ from bayescr.design.extension import Extension
 from bayescr.design.matrices.random_effects import RandomTerm, durbin_levinson
 from bayescr.design.near_limits import near_limits
 from bayescr.design.parameter import Parameter
-from bayescr.design.priors.assignment import GivenPriors, Priors, PriorScale, standard_prior
+from bayescr.design.priors.assignment import Priors, PriorScale, standard_prior
 from bayescr.design.priors.recruitment import RecruitmentConversion
+from bayescr.design.priors.stated import GivenPriors, StatedPriors
+from bayescr.design.priors.sticks import SharedRows, Sticks
 from bayescr.design.random_groups import Group, PlacedTerm, correlated_terms, pair_labels
 from bayescr.errors import ModelError, unknown
 
@@ -54,8 +56,8 @@ class Design:
     ----------
     parameters : sequence of Parameter
         The parameters that have formulas.
-    priors : str, mapping or None
-        The user's argument.
+    priors : StatedPriors, str, mapping or None
+        The user's priors, perhaps with some fixed coefficients and sigmas.
     intervals : mapping
         For each parameter that is per unit of time, the usual interval.
     covariate_model : CovariateModel or None
@@ -66,6 +68,8 @@ class Design:
         For each parameter whose default prior is on its hazard, the span of time that centres it.
     extension : Extension, optional
         What a user's PyMC model adds.
+    shared_rows : sequence, optional
+        The cells of each row of the process, as parameters and the numbers of their cells.
 
     Attributes
     ----------
@@ -74,6 +78,10 @@ class Design:
     priors, terms, groups
         The coefficients' priors by parameter, the random terms by name, and those that have
         independent levels in their correlated groups.
+    sticks : Sticks
+        The rows of shares that have a uniform prior.
+    held : dict
+        By position, the values that the user has fixed. They keep their places among the others.
     findings : list of Finding
         Doubts about the formulas and the priors.
     """
@@ -81,12 +89,13 @@ class Design:
     def __init__(
         self,
         parameters: Sequence[Parameter],
-        priors: GivenPriors,
+        priors: StatedPriors | GivenPriors,
         intervals: Mapping[str, float],
         covariate_model: CovariateModel | None,
         recruitment: Mapping[str, RecruitmentConversion | None],
         spans: Mapping[str, float],
         extension: Extension | None = None,
+        shared_rows: SharedRows = (),
     ) -> None:
         self.parameters = {parameter.name: parameter for parameter in parameters}
         self.covariate_model = covariate_model
@@ -98,7 +107,7 @@ class Design:
 
         correlated = correlated_terms(parameters)
         correlations = [label for terms in correlated for label in pair_labels(terms)]
-        chosen = Priors(priors, parameters, correlations)
+        chosen = Priors(priors, parameters, correlations, shared_rows)
         scales = {}
         self.priors = {}
         for name, parameter in self.parameters.items():
@@ -124,6 +133,15 @@ class Design:
             pairs = pair_labels(terms)
             placed = [self.terms[term.name] for term in terms]
             self.groups.append(Group(placed, self._reserve(len(pairs)), chosen.shape(pairs)))
+        self.sticks = Sticks(
+            [np.array([self.fixed[name].start + i for name, i in row]) for row in chosen.sticks]
+        )
+        self.held = self._held_values()
+
+    def _held_values(self) -> dict[int, float]:
+        priors = dict(enumerate(x for prior in self.priors.values() for x in prior.distributions))
+        priors |= {placed.sigma: placed.prior.sigma for placed in self.terms.values()}
+        return {i: prior.support[0] for i, prior in priors.items() if prior.is_fixed}
 
     def _reserve(self, count: int) -> slice:
         """Add some places at the end of the vector of values."""
@@ -188,8 +206,36 @@ class Design:
 
     @property
     def estimated(self) -> Array:
-        """The positions of the coefficients, and of any sigmas that the likelihood reads."""
-        return np.array([*range(self.n_fixed), *(t.sigma for t in self.integrated)], int)
+        """The positions of the coefficients, and of any sigmas that the likelihood reads.
+
+        Those that are `held` are left out.
+        """
+        read = [*range(self.n_fixed), *(placed.sigma for placed in self.integrated)]
+        return np.array([i for i in read if i not in self.held], int)
+
+    @property
+    def held_by_label(self) -> dict[str, float]:
+        """The values that are `held`, by their labels."""
+        labels = dict(enumerate(self.labels))
+        labels |= {placed.sigma: f"{name}.sigma" for name, placed in self.terms.items()}
+        return {labels[i]: value for i, value in self.held.items()}
+
+    def held_or_nan(self, labels: Iterable[str]) -> Array:
+        """Return the value at which each label is held, or NaN if it is estimated."""
+        held = self.held_by_label
+        return np.array([held.get(label, np.nan) for label in labels], float)
+
+    def orthonormal(self, name: str) -> tuple[Array, Array]:
+        """Say which of a parameter's coefficients are not `held`, and give them a basis.
+
+        In that basis their columns of the design matrix are uncorrelated, and have unit scale.
+        """
+        parameter = self.parameters[name]
+        is_free = np.isnan(self.held_or_nan(parameter.labels))
+        basis = parameter.basis.orthonormal
+        if is_free.all():
+            return is_free, basis
+        return is_free, np.linalg.inv(np.linalg.qr(np.linalg.inv(basis)[:, is_free], mode="r"))
 
     @property
     def value_labels(self) -> list[str]:
@@ -206,12 +252,13 @@ class Design:
 
     @property
     def beyond_intercepts(self) -> list[str]:
-        """The names of any slopes, smooths, correlations and imputed covariates."""
+        """The names of any slopes, smooths, correlations, imputed covariates and held values."""
         not_plain = [name for name, placed in self.terms.items() if not placed.term.plain]
         return [
             *not_plain,
             *(label for group in self.groups for label in group.labels),
             *self.imputed,
+            *(f"a fixed {label}" for label in self.held_by_label),
         ]
 
     def unit_size(self, placed: PlacedTerm) -> float:
@@ -251,6 +298,11 @@ class Design:
             named |= dict(zip(self.extension.labels, values[:, self.of_extension].T, strict=True))
         return named
 
+    def varying(self, values: Array) -> dict[str, Array]:
+        """Return what `reported` does, without the values that are held."""
+        held = self.held_by_label
+        return {label: x for label, x in self.reported(values).items() if label not in held}
+
     @property
     def without_effects(self) -> Array:
         """The positions of the fixed coefficients, the scales and the correlations."""
@@ -283,7 +335,7 @@ class Design:
         for name, prior in self.priors.items():
             at = self.fixed[name]
             u[:, at] = np.linalg.solve(prior.loading, (u[:, at] - prior.offset).T).T
-        return u
+        return self.sticks.breaks(u)
 
     def independent_in_support(self, values: Array) -> Array:
         """Return the u of one vector's fixed coefficients, moved inside their priors' supports."""
@@ -295,10 +347,10 @@ class Design:
 
     def from_independent(self, u: Array) -> Array:
         """Undo `independent`, giving the values `without_effects`."""
-        values = u.copy()
+        values = self.sticks.logits(u)
         for name, prior in self.priors.items():
             at = self.fixed[name]
-            values[:, at] = prior.offset + u[:, at] @ prior.loading.T
+            values[:, at] = prior.offset + values[:, at] @ prior.loading.T
         return self.convert_time_unit(values, per_unit=True)
 
     def step(self, name: str) -> float:
@@ -319,7 +371,8 @@ class Design:
                 lines.append(([name], GIVEN_PRIOR))
             described = zip(parameter.labels, self.priors[name].descriptions, strict=True)
             for text, run in itertools.groupby(described, key=lambda pair: pair[1]):
-                lines.append(([label for label, _ in run], text))
+                labels = [label for label, _ in run]
+                lines.append(([name] if self.priors[name].alike else labels, text))
             for term in parameter.random:
                 prior = self.terms[term.name].prior
                 lines.append(([f"{term.name}.sigma"], str(prior.sigma)))

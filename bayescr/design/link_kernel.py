@@ -14,7 +14,7 @@ from bayescr._typing import Array
 from bayescr.compiled.jit import FAST, helper
 from bayescr.compiled.math_kernel import MILLS_CENTRE, exp_and_expm1, log_positive, mills_series
 
-LOGIT, PROBIT, CLOGLOG, LOG = range(4)
+LOGIT, PROBIT, CLOGLOG, LOG, HAZARD, LOGLOG = range(6)
 
 # Values below this, or above its inverse, are computed again in logs.
 TINY = 1e-250
@@ -32,6 +32,17 @@ def _log_ndtr(x: float) -> float:
     u = 1 / (x * x)
     series = 1 - u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u * (1 - 9 * u))))
     return -0.5 * x * x - math.log(-x) - _LOG_SQRT_2PI + math.log(series)
+
+
+@helper()
+def _of_hazard(log_hazard: float) -> tuple[float, float, float]:
+    """Return the logs of the chances of an event and of none, and the slope of the first."""
+    log_none = -math.exp(min(log_hazard, 700.0))
+    if log_hazard > 0:
+        log_event = math.log1p(-math.exp(log_none))
+    else:
+        log_event = math.log(-math.expm1(log_none)) if log_hazard > -40 else log_hazard
+    return log_event, log_none, math.exp(log_hazard + log_none - log_event)
 
 
 @helper()
@@ -54,13 +65,12 @@ def log_terms(link: int, eta: float) -> tuple[float, float, float, float, float]
         p_slope = math.exp(log_density - log_p)
         return log_p, log_q, p_slope, -math.exp(log_density - log_q), -eta - p_slope
     if link == CLOGLOG:
-        log_q = -math.exp(min(eta, 700.0))
-        if eta > 0:
-            log_p = math.log1p(-math.exp(log_q))
-        else:
-            log_p = math.log(-math.expm1(log_q)) if eta > -40 else eta
-        p_slope = math.exp(eta + log_q - log_p)
+        log_p, log_q, p_slope = _of_hazard(eta)
         return log_p, log_q, p_slope, log_q, 1 + log_q - p_slope
+    if (link == HAZARD) | (link == LOGLOG):
+        sign = 1.0 if link == HAZARD else -1.0
+        log_q, log_p, q_slope = _of_hazard(sign * eta)
+        return log_p, log_q, sign * log_p, sign * q_slope, sign
     return eta, 0.0, 1.0, 0.0, 0.0
 
 
@@ -69,6 +79,8 @@ def from_log(link: int, log_p: float) -> float:
     """Return the linear predictor at which the probability has this log."""
     if link == LOG:
         return log_p
+    if (link == HAZARD) | (link == LOGLOG):
+        return math.log(-log_p) if link == HAZARD else -math.log(-log_p)
     log_q = math.log(-math.expm1(log_p)) if log_p > -0.7 else math.log1p(-math.exp(log_p))
     if link == LOGIT:
         return log_p - log_q
@@ -132,15 +144,19 @@ def inverse_link(link: int, eta: Array, p: Array, q: Array, p_slope: Array, q_sl
             q[i] = tail if x > 0 else 1 - tail
             p_slope[i] = gentle if x > 0 else steep
             q_slope[i] = -steep if x > 0 else -gentle
-    elif (link == CLOGLOG) | (link == LOG):
-        # The two share a loop, since each vectorised loop takes long to compile.
+    elif link <= LOGLOG:
+        # The links that start from exp(eta) share a loop, since each takes long to compile.
+        sign = -1.0 if link == LOGLOG else 1.0
+        is_event = link == CLOGLOG
         for i in range(len(eta)):
-            hazard = exp_and_expm1(eta[i])[0]
-            rest, minus_p = exp_and_expm1(-hazard)
-            p[i] = hazard if link == LOG else -minus_p
-            q[i] = 1.0 if link == LOG else rest
-            p_slope[i] = 1.0 if link == LOG else -hazard * rest / minus_p
-            q_slope[i] = 0.0 if link == LOG else -hazard
+            hazard = exp_and_expm1(sign * eta[i])[0]
+            none, minus_event = exp_and_expm1(-hazard)
+            event_slope = -sign * hazard * none / minus_event
+            none_slope = -sign * hazard
+            p[i] = hazard if link == LOG else (-minus_event if is_event else none)
+            q[i] = 1.0 if link == LOG else (none if is_event else -minus_event)
+            p_slope[i] = 1.0 if link == LOG else (event_slope if is_event else none_slope)
+            q_slope[i] = 0.0 if link == LOG else (none_slope if is_event else event_slope)
     else:
         # A probability of 0 sends its block of the likelihood to `compounded_logs`.
         for i in range(len(eta)):

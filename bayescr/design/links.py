@@ -3,6 +3,8 @@
     logit    eta = log(p / (1 - p))
     probit   eta = the standard normal quantile of p
     cloglog  eta = log(-log(1 - p))
+    hazard   eta = log(-log(p)), the log of the hazard that a chance of lasting p implies
+    loglog   eta = -log(-log(p))
     log      eta = log(p), for weights and rates
 
 Each is one `Link` here, with its formulas for NumPy and for PyTensor, and the priors that suit it.
@@ -10,7 +12,7 @@ Its formulas for Numba are the branch for its `code` in ``link_kernel.py``. To a
 those two and list it in `LINKS`. The tests then hold the three back ends equal.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -49,7 +51,9 @@ class Link:
     to_log, from_log : callable
         From eta to log(p), and back. They stay accurate where p is nearly 0 or 1.
     log_slope : callable
-        From eta to log(dp / d eta).
+        From eta to log |dp / d eta|.
+    sign : float
+        1 if p rises with eta, and -1 if it falls.
     symbolic : callable
         Returns the `SymbolicLink`. It imports PyTensor, which is slow.
     complement_logs : pair of callable, or None
@@ -73,6 +77,7 @@ class Link:
     to_log: Function
     from_log: Function
     log_slope: Function
+    sign: float = 1.0
     symbolic: Callable[[], SymbolicLink]
     complement_logs: tuple[Function, Function] | None = None
     mean: float
@@ -86,6 +91,13 @@ class Link:
     def is_symmetric(self) -> bool:
         """Whether the complement of a probability has the opposite linear predictor."""
         return self.complement_logs is None
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether another unit of time only shifts the predictor, as it does a log hazard."""
+        if self.complement:
+            return self.code == link_kernel.CLOGLOG
+        return self.code in (link_kernel.HAZARD, link_kernel.LOGLOG)
 
     def compounded(self, probability: Array, length: Numbers) -> Array:
         """Return the probability over a length of time, from that over one unit."""
@@ -198,6 +210,61 @@ CLOGLOG = Link(
 )
 
 
+def _symbolic_hazard() -> SymbolicLink:
+    import pytensor.tensor as pt
+
+    return SymbolicLink(
+        forward=lambda p: pt.log(-pt.log(p)),
+        inverse=lambda eta: pt.exp(-pt.exp(eta)),
+        to_log=lambda eta: -pt.exp(eta),
+        from_log=lambda log: pt.log(-log),
+    )
+
+
+HAZARD = Link(
+    name="hazard",
+    code=link_kernel.HAZARD,
+    forward=lambda p: np.log(-np.log(p)),
+    inverse=lambda eta: np.exp(-np.exp(np.minimum(eta, 700))),
+    to_log=lambda eta: -np.exp(np.minimum(eta, 700)),
+    from_log=lambda log: np.log(np.negative(log)),
+    log_slope=CLOGLOG.log_slope,
+    sign=-1.0,
+    symbolic=_symbolic_hazard,
+    complement_logs=(_cloglog_to_log, _cloglog_from_log),
+    mean=CLOGLOG.mean,
+    sd=CLOGLOG.sd,
+    uniform="Gumbel(0, 1)",
+    uniform_sign=-1.0,
+)
+
+
+def _symbolic_loglog() -> SymbolicLink:
+    hazard = _symbolic_hazard()
+    return SymbolicLink(
+        forward=lambda p: -hazard.forward(p),
+        inverse=lambda eta: hazard.inverse(-eta),
+        to_log=lambda eta: hazard.to_log(-eta),
+        from_log=lambda log: -hazard.from_log(log),
+    )
+
+
+LOGLOG = Link(
+    name="loglog",
+    code=link_kernel.LOGLOG,
+    forward=lambda p: -HAZARD.forward(p),
+    inverse=lambda eta: HAZARD.inverse(-eta),
+    to_log=lambda eta: HAZARD.to_log(-eta),
+    from_log=lambda log: -HAZARD.from_log(log),
+    log_slope=lambda eta: HAZARD.log_slope(-eta),
+    symbolic=_symbolic_loglog,
+    complement_logs=(lambda eta: _cloglog_to_log(-eta), lambda log: -_cloglog_from_log(log)),
+    mean=-HAZARD.mean,
+    sd=HAZARD.sd,
+    uniform="Gumbel(0, 1)",
+)
+
+
 def _symbolic_log() -> SymbolicLink:
     import pytensor.tensor as pt
 
@@ -222,7 +289,17 @@ LOG = Link(
 POSITIVE = replace(LOG, top=np.inf)
 
 # The links that a user may choose for a probability.
-LINKS = {link.name: link for link in (LOGIT, PROBIT, CLOGLOG)}
+LINKS = {link.name: link for link in (LOGIT, PROBIT, CLOGLOG, HAZARD, LOGLOG)}
+# The link under which 1 - p has the opposite predictor. A symmetric one is its own.
+_MIRRORS = {CLOGLOG.name: LOGLOG, LOGLOG.name: CLOGLOG}
+
+# One name for every probability, or a name for each of some parameters.
+type GivenLinks = str | Mapping[str, str]
+
+
+def mirror_of(link: Link) -> Link:
+    """Return the link under which the complement of a probability has the opposite predictor."""
+    return LINKS[link.name] if link.is_symmetric else _MIRRORS[link.name]
 
 
 def of_leaving(link: Link) -> Link:

@@ -48,8 +48,8 @@ def _limits(parameter: Parameter) -> Iterator[tuple[str, Array, Array]]:
                 yield expression.text, distance, changes_class
     if "age" in spec.names:
         ages = np.unique(parameter.cells.evaluate(variables, ["Age"])[1]["Age"])
-        if variables.age_bins is None:
+        if variables.classes_of_age is None:
             yield "age, where each exact age is a class", np.diff(ages), np.diff(ages) > 0
         else:
-            distance = np.subtract.outer(ages, variables.age_bins[1:-1])
-            yield f"age_bins={variables.age_bins}", distance, distance > 0
+            distance = variables.classes_of_age.past_limits(ages)
+            yield str(variables.classes_of_age), distance, distance > 0

@@ -37,6 +37,17 @@ NAMED_ROWS = 1_000
 type Fixed = Mapping[str, float | Mapping[str, float]] | None
 
 
+def split_fixed(fixed: Fixed) -> tuple[Fixed, dict[str, object]]:
+    """Part the fixed real values, by parameter, from the fixed coefficients and sigmas, by label.
+
+    A label has a dot, and the name of a parameter has none.
+    """
+    if not isinstance(fixed, Mapping):
+        return fixed, {}
+    by_label: dict[str, object] = {key: value for key, value in fixed.items() if "." in str(key)}
+    return {key: value for key, value in fixed.items() if key not in by_label}, by_label
+
+
 @dataclass(frozen=True)
 class Cells:
     """Where a parameter applies, as masks of profiles by its occasions.

@@ -13,7 +13,7 @@ from bayescr.design.design import Design
 from bayescr.design.links import LOG
 from bayescr.design.matrices.random_effects import partial_autocorrelations
 from bayescr.design.parameter import Parameter
-from bayescr.design.priors.assignment import without_spaces
+from bayescr.design.priors.stated import without_spaces
 from bayescr.design.random_groups import Group, PlacedTerm
 from bayescr.errors import ModelError, listing, quoted, unknown
 from bayescr.findings.record import Argument
@@ -25,12 +25,13 @@ type Values = Mapping[str, Any]
 def values_from(design: Design, given: Values, rng: np.random.Generator | None = None) -> Array:
     """Turn the user's {label: value} into values. With `rng`, draw the effects not given."""
     named = _by_own_label(design, given)
+    complete = {**design.held_by_label, **named}
     values = np.zeros(design.size)
     for name, parameter in design.parameters.items():
         if name in named:
             values[design.fixed[name]] = _coefficients_for(parameter, named)
         else:
-            values[design.fixed[name]] = _scalars(named, parameter.labels)
+            values[design.fixed[name]] = _scalars(complete, parameter.labels)
     if design.covariate_model:
         values[design.of_covariates] = design.covariate_model.coefficients_for(named)
     # The terms whose effects the user gives, and which therefore need no sigma.
@@ -42,7 +43,7 @@ def values_from(design: Design, given: Values, rng: np.random.Generator | None =
     noise = np.zeros(design.n_coefficients)
     for name, placed in design.terms.items():
         if name not in with_effects:
-            values[placed.sigma : placed.pacf.stop] = _scales_for(placed, named)
+            values[placed.sigma : placed.pacf.stop] = _scales_for(placed, complete)
             noise[placed.effects] = rng.standard_normal(placed.term.size) if rng else 0
     for group in design.groups:
         values[group.partials] = _partials_for(group, named, with_effects)
@@ -50,7 +51,20 @@ def values_from(design: Design, given: Values, rng: np.random.Generator | None =
     for name in with_effects:
         placed = design.terms[name]
         values[placed.effects] = numbers_for(named, f"{name}.effect", placed.term.size)
+        values[placed.sigma] = design.held.get(placed.sigma, 0)
+    _check_held(design, values)
     return values
+
+
+def _check_held(design: Design, values: Array) -> None:
+    """Refuse values that contradict a coefficient or a sigma that the model fixes."""
+    for (label, held), position in zip(design.held_by_label.items(), design.held, strict=True):
+        if not np.isclose(values[position], held, rtol=1e-6, atol=1e-9):
+            raise ModelError(
+                f"These values make {label} {values[position]:g}, but the model fixes it at "
+                f"{held:g}. Give the other coefficients by their labels, and leave this one out.",
+                code="bad-values",
+            )
 
 
 def numbers_for(named: Values, label: str, size: int = 1) -> Array:

@@ -15,11 +15,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bayescr.data.base import Data
-from bayescr.design.covariates.age_classes import AgeBins, checked_age_bins
+from bayescr.design.covariates.age_classes import GivenAges
 from bayescr.design.covariates.time_covariates import GivenSeries, checked_time_covariates
 from bayescr.design.design import Design
+from bayescr.design.links import GivenLinks
 from bayescr.design.parameter import Fixed
-from bayescr.design.priors.assignment import GivenPriors
+from bayescr.design.priors.stated import StatedPriors
 from bayescr.design.rules import BuildOptions
 from bayescr.errors import ModelError, unknown
 from bayescr.findings.record import Finding
@@ -33,6 +34,7 @@ from bayescr.likelihoods.markov.parts import Context, Entry, Observation, Unknow
 from bayescr.likelihoods.markov.pooling import Options, PooledStudy
 from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.process.checking import checked
+from bayescr.likelihoods.process.given_links import usual_link, with_given_links
 from bayescr.likelihoods.process.specification import Process
 from bayescr.likelihoods.process.time_units import (
     capped_rates,
@@ -57,16 +59,16 @@ class Specification:
     unknowns: Sequence[Unknown]
     further: Sequence[FurtherData]
     formulas: Mapping[str, str]
-    link: str
-    priors: GivenPriors
+    link: GivenLinks
+    priors: StatedPriors
     time_covariates: GivenSeries | None
-    age_bins: AgeBins
+    ages: GivenAges
     fixed: Fixed
 
 
 @dataclass(frozen=True)
 class BuiltModel:
-    """What a problem needs of a model, and the checked forms of two of its arguments."""
+    """What a problem needs of a model, and the checked form of its time covariates."""
 
     design: Design
     parameters: Parameters
@@ -74,7 +76,6 @@ class BuiltModel:
     doubts: Sequence[Finding]
     purpose: str | None
     time_covariates: GivenSeries | None
-    age_bins: AgeBins
 
 
 def build(model: Specification, options: BuildOptions) -> BuiltModel:
@@ -98,13 +99,14 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
         series = checked_time_covariates(model.time_covariates, study.subjects.times, columns)
     missing_traits = [name for part in model.unknowns for name in part.missing_traits]
     context = Context(formulas, list(series or ()), missing_traits, options)
+    earlier = list(process.roles)
     study, process = model.entry.prepared(study, process, context)
+    process = with_given_links(process, model.link, earlier)
     _check_releases(study)
 
-    bins = checked_age_bins(model.age_bins)
     process = _in_order_of_formulas(process, formulas)
     pooled = PooledStudy(
-        study, process, Options(formulas, model.priors, series, bins, model.fixed, options)
+        study, process, Options(formulas, model.priors, series, model.ages, model.fixed, options)
     )
     markov = MarkovModel(pooled, model.entry.unmarked)
     additions = model.entry.additions(markov, model.observation.additions(markov))
@@ -125,7 +127,6 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
         ],
         purpose=additions.purpose,
         time_covariates=series,
-        age_bins=bins,
     )
 
 
@@ -133,7 +134,8 @@ def _checked_process(
     model: Specification, written: Process, options: BuildOptions
 ) -> CheckedProcess:
     """Check the process, and add what the unknowns and any further data say of parameters."""
-    process = checked(written, model.link, model.entry.models_first_captures, options.rules)
+    link = usual_link(model.link)
+    process = checked(written, link, model.entry.models_first_captures, options.rules)
     for part in model.unknowns:
         for name in part.integrated_parameters:
             if name not in process.roles:
@@ -146,7 +148,7 @@ def _checked_process(
     for further in model.further:
         for name, role in new_roles(further).items():
             process = process.with_role(name, role)
-    return process
+    return with_given_links(process, model.link)
 
 
 def _tells_animals_apart(

@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from bayescr import parts
-from bayescr.design.covariates.age_classes import AgeBins
+from bayescr.design.covariates.age_classes import AgeBins, AgeClasses
 from bayescr.design.covariates.time_covariates import GivenSeries
+from bayescr.design.links import GivenLinks
 from bayescr.design.parameter import Fixed
-from bayescr.design.priors.assignment import GivenPriors
+from bayescr.design.priors.stated import GivenPriors
 from bayescr.errors import ModelError, quoted
 from bayescr.likelihoods.process.specification import Cell, Matrix
 
 __all__ = [
     "Accept",
     "AgeBins",
+    "AgeClasses",
     "Cell",
     "Fixed",
+    "GivenLinks",
     "GivenPriors",
     "GivenSeries",
     "Matrix",

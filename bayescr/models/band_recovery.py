@@ -3,7 +3,15 @@
 from bayescr import parts
 from bayescr.data.counts import Recoveries
 from bayescr.errors import ModelError, unknown
-from bayescr.models.arguments import Accept, AgeBins, Fixed, GivenPriors, GivenSeries
+from bayescr.models.arguments import (
+    Accept,
+    AgeBins,
+    AgeClasses,
+    Fixed,
+    GivenLinks,
+    GivenPriors,
+    GivenSeries,
+)
 from bayescr.models.base import Model
 from bayescr.parts import Process
 
@@ -48,9 +56,9 @@ class BandRecovery(Model):
     form : {"brownie", "seber"}, default "brownie"
         In Brownie's form, ``recovery`` is the chance that a live bird is recovered in the year, and
         the last year has no survival. In Seber's, it is the chance that a dead bird is reported.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of both.
-    priors, time_covariates, age_bins, fixed, accept
+    link : str or dict, default "logit"
+        The link of both, as for `Model`.
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
 
     Examples
@@ -71,10 +79,11 @@ class BandRecovery(Model):
         recovery: str = "~1",
         form: str = "brownie",
         *,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -89,6 +98,7 @@ class BandRecovery(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

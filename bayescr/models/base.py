@@ -9,6 +9,9 @@ import pandas as pd
 
 from bayescr._display import Block, Displayed
 from bayescr.data.base import Data
+from bayescr.design.covariates.age_classes import GivenAges
+from bayescr.design.parameter import split_fixed
+from bayescr.design.priors.stated import StatedPriors
 from bayescr.design.rules import BuildOptions
 from bayescr.design.values import Values
 from bayescr.errors import ModelError, checked_accept, listing, unknown, warn_of
@@ -19,7 +22,9 @@ from bayescr.likelihoods.markov.parts import Entry, Observation, Unknown
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    AgeClasses,
     Fixed,
+    GivenLinks,
     GivenPriors,
     GivenSeries,
     Remembered,
@@ -68,17 +73,24 @@ class Model(Remembered, Displayed):
     further : sequence of FurtherData, optional
         Other data, each with a likelihood that may share the model's parameters. A model with
         these can be saved only as a subclass whose own arguments are plain data.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of every parameter that has a row to itself.
-    priors : "winbugs" or dict, optional
-        Priors by label or parameter, as in ``{"phi.Flood": "Normal(0, 1)"}``.
+    link : str or dict, default "logit"
+        The link of every parameter that has a row to itself: "logit", "probit", "cloglog", "loglog"
+        or "hazard", whose coefficients are log hazard ratios. With a dict, such as
+        ``{"phi": "hazard"}``, the other parameters have the logit.
+    priors : {"uniform", "winbugs"} or dict, optional
+        Priors by label or parameter, as in ``{"phi.Flood": "Normal(0, 1)"}``. They are on the link
+        scale, unless written as in ``{"p": "Real(Beta(8, 2))"}``.
     time_covariates : dict or pandas.DataFrame, optional
         For each name, one value per interval, or a Series indexed by time; or a table with a column
         ``time``, and any columns of the data by which the values differ.
     age_bins : sequence or dict, optional
         The limits of the classes of ``age``, for all parameters or by parameter.
+    age_classes : dict, optional
+        In place of `age_bins`, a name for each class with the age at which it begins, as in
+        ``{"young": 0, "adult": 2}``; or such a dict by parameter.
     fixed : dict, optional
-        Real values to fix, as in ``{"p": {"time == 4": 0}}``.
+        Real values to fix, as in ``{"p": {"time == 4": 0}}``; or a coefficient or a sigma by its
+        label, as in ``{"phi.time.sigma": 1}``.
     accept : sequence of str, optional
         The codes of the doubts that you have looked at. The model and its fits still list them
         among their ``findings``, and reports show them, but they give no warning.
@@ -112,10 +124,11 @@ class Model(Remembered, Displayed):
         observation: Observation | None = None,
         unknowns: Sequence[Unknown] = (),
         further: Sequence[FurtherData] = (),
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -125,6 +138,8 @@ class Model(Remembered, Displayed):
             )
         name = type(self).__name__
         observation = checked_part(observation or Captures(), Observation, "observation")
+        ages = GivenAges.checked(age_bins, age_classes)
+        real_values, coefficients = split_fixed(copied(fixed))
         specification = Specification(
             name=name,
             data=observation.data_from(data, name),
@@ -134,23 +149,22 @@ class Model(Remembered, Displayed):
             unknowns=checked_parts(copied(unknowns), Unknown, "unknowns"),
             further=checked_parts(further, FurtherData, "further"),
             formulas=dict(formulas or {}),
-            link=link,
-            priors=copied(priors),
+            link=copied(link),
+            priors=StatedPriors(copied(priors), coefficients),
             time_covariates=time_covariates,
-            age_bins=age_bins,
-            fixed=copied(fixed),
+            ages=ages,
+            fixed=real_values,
         )
         self._accept = checked_accept(accept, ModelError)
         options = BuildOptions() if self._remade_under is None else BuildOptions(self._remade_under)
         built = build(specification, options)
         _check_titles(specification.process, built)
         # The checked forms are copies, and are plain enough to be saved.
-        self._specification = replace(
-            specification, time_covariates=built.time_covariates, age_bins=built.age_bins
-        )
+        self._specification = replace(specification, time_covariates=built.time_covariates)
         self._keep_arguments(
             time_covariates=(time_covariates, built.time_covariates),
-            age_bins=(age_bins, built.age_bins),
+            age_bins=(age_bins, ages.bins),
+            age_classes=(age_classes, ages.named),
         )
         self.problem = self._problem_of(built, options)
         if self._remade_under is None:

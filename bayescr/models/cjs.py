@@ -10,8 +10,10 @@ from bayescr.data.histories import CaptureHistories
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    AgeClasses,
     Cell,
     Fixed,
+    GivenLinks,
     GivenPriors,
     GivenSeries,
     OptionalFormula,
@@ -78,8 +80,8 @@ class CJS(Model):
         The recaptures. A data frame holds histories, or the statistics n, m, R, r and z.
     phi, p : str, default "~1"
         Formulas for survival per unit of time, and for capture.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of both.
+    link : str or dict, default "logit"
+        The link of both, as for `Model`.
     classes : int, default 1
         The number of lifelong classes (Pledger et al. 2003), which the formulas see as ``mixture``.
         They come out in order of rising capture, or else survival.
@@ -91,7 +93,7 @@ class CJS(Model):
     tag_loss : str, optional
         A formula for the chance of losing one tag, per unit of time. Each capture in the histories
         is then the number of tags that the animal carries, ``2`` or ``1``. No tag may be replaced.
-    priors, time_covariates, age_bins, fixed, accept
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
 
     Examples
@@ -109,7 +111,7 @@ class CJS(Model):
         data: CaptureHistories | MArray | pd.DataFrame,
         phi: str = "~1",
         p: str = "~1",
-        link: str = "logit",
+        link: GivenLinks = "logit",
         *,
         classes: int = 1,
         pi: OptionalFormula = None,
@@ -118,6 +120,7 @@ class CJS(Model):
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -141,6 +144,7 @@ class CJS(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

@@ -7,7 +7,14 @@ import pandas as pd
 from bayescr import parts
 from bayescr.data.histories import CaptureHistories
 from bayescr.errors import ModelError
-from bayescr.models.arguments import Accept, Fixed, GivenPriors, GivenSeries, OptionalFormula
+from bayescr.models.arguments import (
+    Accept,
+    Fixed,
+    GivenLinks,
+    GivenPriors,
+    GivenSeries,
+    OptionalFormula,
+)
 from bayescr.models.base import Model
 from bayescr.parts import Process
 
@@ -42,8 +49,8 @@ class Closed(Model):
         in order of rising capture.
     pi : str, optional
         A formula for the classes' shares of the population; constant by default.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of capture.
+    link : str or dict, default "logit"
+        The link of capture, as for `Model`.
     priors, time_covariates, fixed, accept
         As for `Model`.
 
@@ -71,7 +78,7 @@ class Closed(Model):
         form: str = "conditional",
         classes: int = 1,
         pi: OptionalFormula = None,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         fixed: Fixed = None,

@@ -9,8 +9,10 @@ from bayescr.errors import ModelError
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    AgeClasses,
     Cell,
     Fixed,
+    GivenLinks,
     GivenPriors,
     GivenSeries,
     OptionalFormula,
@@ -58,9 +60,9 @@ class JollySeber(Model):
     pi : str, optional
         With states: a formula for the share of the super-population that enters in each ``state``,
         against the first. By default each has its own. `pent` then shares out each state's animals.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of survival and capture.
-    priors, time_covariates, age_bins, fixed, accept
+    link : str or dict, default "logit"
+        The link of survival and capture, as for `Model`.
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
 
     Notes
@@ -84,10 +86,11 @@ class JollySeber(Model):
         *,
         psi: OptionalFormula = None,
         pi: OptionalFormula = None,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -118,6 +121,7 @@ class JollySeber(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

@@ -4,7 +4,15 @@ import pandas as pd
 
 from bayescr import parts
 from bayescr.data.live_dead import LiveDeadHistories
-from bayescr.models.arguments import Accept, AgeBins, Fixed, GivenPriors, GivenSeries
+from bayescr.models.arguments import (
+    Accept,
+    AgeBins,
+    AgeClasses,
+    Fixed,
+    GivenLinks,
+    GivenPriors,
+    GivenSeries,
+)
 from bayescr.models.base import Model
 from bayescr.parts import Process
 
@@ -27,10 +35,10 @@ class KnownFate(Model):
         For each interval, 10 if the animal survived, 11 if it died and 00 if it was not at risk.
     phi : str, default "~1"
         A formula for survival per unit of time.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        Its link. The default prior is on the log of the hazard, and is centred on an even chance
-        of surviving for the mean time that an animal was at risk.
-    priors, time_covariates, age_bins, fixed, accept
+    link : str or dict, default "logit"
+        Its link, as for `Model`. The default prior is on the log of the hazard, and is centred on
+        an even chance of surviving for the mean time that an animal was at risk.
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
 
     Examples
@@ -49,10 +57,11 @@ class KnownFate(Model):
         data: LiveDeadHistories | pd.DataFrame,
         phi: str = "~1",
         *,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -65,6 +74,7 @@ class KnownFate(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

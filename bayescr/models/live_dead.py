@@ -10,7 +10,9 @@ from bayescr.data.live_dead import LiveDeadHistories
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    AgeClasses,
     Fixed,
+    GivenLinks,
     GivenPriors,
     GivenSeries,
     OptionalFormula,
@@ -80,9 +82,9 @@ class LiveDead(Model):
         Formulas for Barker's R, R' and F': the chance of being seen alive anywhere in an interval,
         for a survivor and for an animal that dies in it unreported; and the chance that an animal
         that has left is back on the next occasion. Each is constant if the data have a 2.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of them all.
-    priors, time_covariates, age_bins, fixed, accept
+    link : str or dict, default "logit"
+        The link of them all, as for `Model`.
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
     """
 
@@ -100,10 +102,11 @@ class LiveDead(Model):
         resight: OptionalFormula = None,
         resight_dying: OptionalFormula = None,
         returns: OptionalFormula = None,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -130,6 +133,7 @@ class LiveDead(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

@@ -12,8 +12,10 @@ from bayescr.errors import ModelError, unknown
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    AgeClasses,
     Cell,
     Fixed,
+    GivenLinks,
     GivenPriors,
     GivenSeries,
     Matrix,
@@ -54,9 +56,9 @@ class Multievent(Model):
         its column as ``to``; in `initial`, both are the column.
     per_time : sequence of str, optional
         The parameters that are raised to the interval's length; by default ``phi``.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of every parameter that has its rows to itself.
-    priors, time_covariates, age_bins, fixed, accept
+    link : str or dict, default "logit"
+        The link of every parameter that has its rows to itself, as for `Model`.
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
 
     Examples
@@ -84,10 +86,11 @@ class Multievent(Model):
         formulas: Mapping[str, str] | None = None,
         *,
         per_time: Sequence[str] | None = None,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -120,6 +123,7 @@ class Multievent(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

@@ -10,7 +10,9 @@ from bayescr.data.live_dead import LiveDeadHistories
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    AgeClasses,
     Fixed,
+    GivenLinks,
     GivenPriors,
     GivenSeries,
     OptionalFormula,
@@ -41,9 +43,9 @@ class Multistate(Model):
         Whether animals move and die at any time, for unequal intervals. `psi` is then a rate per
         unit of time on a log link, and `phi` is exp(-hazard). ``transitions()`` gives the chances
         over any span.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of all but `psi`.
-    priors, time_covariates, age_bins, fixed, accept
+    link : str or dict, default "logit"
+        The link of all but `psi`, as for `Model`.
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`. To forbid a move, fix it: ``{"psi": {"state == 'A' & to == 'C'": 0}}``.
 
     Examples
@@ -68,10 +70,11 @@ class Multistate(Model):
         remainder: Mapping[str, str] | None = None,
         recovery: OptionalFormula = None,
         continuous: bool = False,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -109,6 +112,7 @@ class Multistate(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

@@ -4,7 +4,15 @@ import pandas as pd
 
 from bayescr import parts
 from bayescr.data.nests import Nests
-from bayescr.models.arguments import Accept, AgeBins, Fixed, GivenPriors, GivenSeries
+from bayescr.models.arguments import (
+    Accept,
+    AgeBins,
+    AgeClasses,
+    Fixed,
+    GivenLinks,
+    GivenPriors,
+    GivenSeries,
+)
 from bayescr.models.base import Model
 from bayescr.parts import Process
 
@@ -30,9 +38,9 @@ class NestSurvival(Model):
         A formula for surviving from one day to the next. ``time`` is the day of the season and
         ``Time`` the same from 0. ``Age`` is the nest's age on that day, from ``AgeDay1`` or
         ``AgeFound``.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        Its link. The default prior is centred on a daily survival of 0.95.
-    priors, time_covariates, age_bins, fixed, accept
+    link : str or dict, default "logit"
+        Its link, as for `Model`. The default prior is centred on a daily survival of 0.95.
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
 
     Examples
@@ -51,10 +59,11 @@ class NestSurvival(Model):
         data: Nests | pd.DataFrame,
         phi: str = "~1",
         *,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -67,6 +76,7 @@ class NestSurvival(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

@@ -7,7 +7,14 @@ import pandas as pd
 from bayescr import parts
 from bayescr.data.histories import CaptureHistories
 from bayescr.errors import ModelError
-from bayescr.models.arguments import Accept, Fixed, GivenPriors, GivenSeries, OptionalFormula
+from bayescr.models.arguments import (
+    Accept,
+    Fixed,
+    GivenLinks,
+    GivenPriors,
+    GivenSeries,
+    OptionalFormula,
+)
 from bayescr.models.base import Model
 from bayescr.parts import Process
 
@@ -42,8 +49,8 @@ class Pradel(Model):
         With sessions, each level also has its own abundance.
     classes, pi
         With sessions: as for `Closed`. Only capture may differ between the classes.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of survival, capture and seniority.
+    link : str or dict, default "logit"
+        The link of survival, capture and seniority, as for `Model`.
     priors, time_covariates, fixed, accept
         As for `Model`.
 
@@ -68,7 +75,7 @@ class Pradel(Model):
         by: str | Sequence[str] | None = None,
         classes: int = 1,
         pi: OptionalFormula = None,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         fixed: Fixed = None,

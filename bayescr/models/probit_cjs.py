@@ -9,6 +9,7 @@ from bayescr.data.histories import CaptureHistories
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    AgeClasses,
     Fixed,
     GivenPriors,
     GivenSeries,
@@ -27,7 +28,7 @@ class ProbitCJS(CJS):
         The recaptures.
     phi, p : str, default "~1"
         Formulas for survival and capture.
-    priors, time_covariates, age_bins, fixed, accept
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
 
     References
@@ -48,6 +49,7 @@ class ProbitCJS(CJS):
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -59,6 +61,7 @@ class ProbitCJS(CJS):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

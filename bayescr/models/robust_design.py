@@ -11,7 +11,9 @@ from bayescr.errors import ModelError
 from bayescr.models.arguments import (
     Accept,
     AgeBins,
+    AgeClasses,
     Fixed,
+    GivenLinks,
     GivenPriors,
     GivenSeries,
     OptionalFormula,
@@ -69,9 +71,9 @@ class RobustDesign(Model):
         The number of lifelong classes, which the formulas see as ``mixture``.
     pi : str, optional
         A formula for the classes' shares of the unmarked animals; constant by default.
-    link : {"logit", "probit", "cloglog"}, default "logit"
-        The link of survival, capture and emigration.
-    priors, time_covariates, age_bins, fixed, accept
+    link : str or dict, default "logit"
+        The link of survival, capture and emigration, as for `Model`.
+    priors, time_covariates, age_bins, age_classes, fixed, accept
         As for `Model`.
 
     Notes
@@ -97,10 +99,11 @@ class RobustDesign(Model):
         form: str = "conditional",
         classes: int = 1,
         pi: OptionalFormula = None,
-        link: str = "logit",
+        link: GivenLinks = "logit",
         priors: GivenPriors = None,
         time_covariates: GivenSeries | None = None,
         age_bins: AgeBins = None,
+        age_classes: AgeClasses = None,
         fixed: Fixed = None,
         accept: Accept = None,
     ) -> None:
@@ -138,6 +141,7 @@ class RobustDesign(Model):
             priors=priors,
             time_covariates=time_covariates,
             age_bins=age_bins,
+            age_classes=age_classes,
             fixed=fixed,
             accept=accept,
         )

@@ -53,7 +53,8 @@ class Ordering:
         n_classes = row_class.max() + 1
         key = np.zeros((n_classes, design.n_fixed))
         for k in range(n_classes):
-            key[k, design.fixed[lead.name]] = lead.matrix[row_class == k].mean(axis=0)
+            mean_row = lead.matrix[row_class == k].mean(axis=0)
+            key[k, design.fixed[lead.name]] = lead.link.sign * mean_row
         ordering = cls(design, lead.name, key, shares)
         # Swaps with the first class generate every permutation.
         for k in range(1, n_classes):
@@ -91,6 +92,12 @@ class Ordering:
             if block is None:
                 return None
             change[self.design.fixed[name], self.design.fixed[name]] = block
+        # A coefficient that the user has fixed must stay as it is.
+        held = [i for i in self.design.held if i < len(change)]
+        unchanged = np.eye(len(change))[held]
+        if not np.allclose(change[held], unchanged, atol=1e-7):
+            return None
+        change[held] = unchanged
         return change
 
 
@@ -102,11 +109,12 @@ def _swapped(n: int, i: int, j: int) -> tuple[int, ...]:
 
 
 def _can_be_relabelled(design: Design, parameter: Parameter, shares: str | None) -> bool:
-    """Say whether a parameter's classes differ only by unbounded fixed coefficients."""
+    """Say whether a parameter's classes differ only by coefficients that can be exchanged."""
     if parameter.given:
         return False
-    priors = design.priors[parameter.name].distributions
-    if any(np.isfinite(prior.support).any() for prior in priors):
+    prior = design.priors[parameter.name]
+    estimated = [each for each in prior.distributions if not each.is_fixed]
+    if not prior.alike and any(np.isfinite(each.support).any() for each in estimated):
         return False
     if parameter.name == shares:
         return not parameter.random

@@ -35,6 +35,8 @@ class Role:
     slots: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(index=[0]))
     # Whether it is per unit of time, and so is raised to the power of the interval's length.
     timed: bool = False
+    # Whether it is the chance of surviving, or of staying in a state, wherever it stands.
+    stays: bool = False
     # Whether a cell's function multiplies it by the interval's length, or raises it to that power.
     in_function_of_interval: bool = False
     # Whether it has no value in the last interval, or at its end.
@@ -75,6 +77,11 @@ class Role:
     def observes(self) -> bool:
         """Whether it acts only when somebody looks."""
         return self.when in ("end", "occasion")
+
+    @property
+    def is_lasting(self) -> bool:
+        """Whether it is the chance that an event does not happen, and so is exp(-hazard)."""
+        return self.stays or (self.timed and not self.link.complement)
 
     @property
     def follows_interval(self) -> bool:

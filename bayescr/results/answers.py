@@ -168,8 +168,9 @@ class Answers(ABC):
             The levels or values to compare; all levels by default.
         reference : optional
             The one to compare the others with; the first by default.
-        kind : {"difference", "ratio", "odds ratio"}, default "difference"
-            What to compute.
+        kind : {"difference", "ratio", "odds ratio", "hazard ratio"}, default "difference"
+            What to compute. The hazard of survival is that of dying, and the hazard of capture
+            that of being caught. Their ratio is the same in any unit of time, under any link.
         at : dict, optional
             A value, or a list of values, for any other variables. By default each factor and time
             gets rows of its own, measurements are held at their means, and random effects are

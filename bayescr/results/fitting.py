@@ -46,8 +46,8 @@ def checked_seed(seed: int | None) -> int:
     return secrets.randbelow(2**31) if seed is None else check_count(seed, "seed", 0)
 
 
-def _check_estimable(problem: Problem) -> None:
-    if not problem.design.size:
+def _check_estimable(problem: Problem, n_not_estimated: int = 0) -> None:
+    if problem.design.size == len(problem.design.held) + n_not_estimated:
         raise ModelError(
             "Every value is fixed, so there is nothing to fit. Use log_likelihood({}).",
             code="nothing-to-estimate",
@@ -56,7 +56,8 @@ def _check_estimable(problem: Problem) -> None:
 
 def fit_maximum(problem: Problem, c_hat: float | None, seed: int, starts: int | None) -> MLEFit:
     """Fit by maximum likelihood."""
-    _check_estimable(problem)
+    effects = problem.design.effects
+    _check_estimable(problem, effects.stop - effects.start)
     check_c_hat(c_hat)
     seed = checked_seed(seed)
     if starts is not None:

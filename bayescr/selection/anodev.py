@@ -6,8 +6,6 @@ With D the deviance and k the parameters of a constant, a covariate's and a full
         / ((D_covariate - D_full) / (k_full - k_covariate)).
 """
 
-from itertools import pairwise
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -22,12 +20,23 @@ from bayescr.selection.comparison import compare
 def _nested(cores: list[Core], name: str) -> bool:
     """Say whether each formula can give whatever the one before it can."""
     rows = Scope(cores, name).all_rows()
-    matrices = [core.problem.design.rows(name, rows).matrix for core in cores]
+    matrices = []
+    offsets = []
+    for core in cores:
+        design = core.problem.design
+        matrix = design.rows(name, rows).matrix
+        held = design.held_or_nan(design.parameter(name).labels)
+        matrices.append(matrix[:, np.isnan(held)])
+        offsets.append(matrix @ np.nan_to_num(held))
+    # What fixed coefficients add must be matched as well.
+    smaller = [
+        np.column_stack([matrices[i], offsets[i] - offsets[i + 1]]) for i in range(len(cores) - 1)
+    ]
     return all(
         np.allclose(
             big @ np.linalg.lstsq(big, small)[0], small, atol=1e-6 * np.abs(small).max(initial=0)
         )
-        for small, big in pairwise(matrices)
+        for small, big in zip(smaller, matrices[1:], strict=True)
     )
 
 

@@ -38,7 +38,7 @@ def _truth(model: Model, values: Values) -> pd.Series:
     given = dict(values)
     sizes = given.pop(POPULATION_SIZE, None) if problem.abundance else None
     true = problem.ordered(problem.values_from(given, np.random.default_rng(0))[None])
-    found = {label: x.item() for label, x in problem.design.reported(true).items()}
+    found = {label: x.item() for label, x in problem.design.varying(true).items()}
     # The known values of a covariate are part of the design, and are not drawn anew.
     found = {label: x for label, x in found.items() if not label.startswith("mi(")}
     for name in problem.titles:

@@ -13,7 +13,7 @@ def run_prior(row, u):
     return log_prior(row, u)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", [name for name in FAMILIES if name != "Fixed"])
 def test_each_family_is_the_same_in_scipy_numba_and_pymc(name):
     import pymc as pm
 

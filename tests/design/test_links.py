@@ -40,7 +40,12 @@ def test_the_vectorised_links_are_exact_to_rounding():
 @pytest.mark.parametrize("link", [link.code for link in LINKS.values()])
 @pytest.mark.parametrize("duration", [1.0, 0.3, 7.0])
 def test_they_agree_with_the_links_in_logs(link, duration):
-    eta = np.linspace(-12, 5 if link == link_kernel.CLOGLOG else 25, 301)
+    ends = {
+        link_kernel.CLOGLOG: (-12, 5),
+        link_kernel.HAZARD: (-12, 4),
+        link_kernel.LOGLOG: (-4, 12),
+    }
+    eta = np.linspace(*ends.get(link, (-12, 25)), 301)
     expected = np.array([run_link(link, x, duration) for x in eta]).T
     expected[:2] = np.exp(expected[:2])
     np.testing.assert_allclose(run_vector(link, eta, 0 * eta + duration), expected, rtol=1e-10)
@@ -94,6 +99,8 @@ def test_each_link_is_the_same_in_numpy_numba_and_pytensor(link):
 @pytest.mark.parametrize("complement", [False, True])
 def test_each_link_compounds_over_time_alike_in_numpy_and_numba(link, complement):
     link, eta = of_leaving(link) if complement else link, np.linspace(-4, 2, 25)
+    if link.name == "loglog":  # Its steep side is the other, where the plain 1 - p has no digits.
+        eta = -eta
     logs = np.array([run_link(link.code, x, 0.3, complement) for x in eta]).T
     expected = link.compounded(link.inverse(eta), 0.3)
     np.testing.assert_allclose(np.exp(logs[:2]), [expected, 1 - expected], rtol=1e-9)

@@ -82,7 +82,7 @@ def test_a_label_overrides_its_parameter_on_the_users_scale():
 @pytest.mark.parametrize(
     ("priors", "message"),
     [
-        ("bugs", "default, winbugs"),
+        ("bugs", "default, uniform, winbugs"),
         ({"phi.Intercept": "Normal(0, 1)"}, "Did you mean 'phi.\\(Intercept\\)'"),
         ({"p": "Gaussian(0, 1)"}, "Normal, StudentT"),
         ({"p": "Normal"}, "with its arguments"),
@@ -101,7 +101,7 @@ def test_bad_priors(marray, priors, message):
 
 @pytest.mark.parametrize("prior", ["Uniform(0, 1)", "Beta(2, 2)", "Uniform(0.2, 0.9)"])
 def test_a_bugs_style_prior_on_a_coefficient_warns_in_every_result(marray, prior, tmp_path):
-    with pytest.warns(UserWarning, match="not the probability.*Logistic"):
+    with pytest.warns(UserWarning, match="not the probability.*Real"):
         result = fit(cr.CJS(marray, priors={"phi": prior}))
     page = result.report(tmp_path / "a.html").read_text()
     for text in (*result.warnings, repr(result.diagnose()), page[: page.index(">Data<")]):

@@ -50,7 +50,7 @@ def test_labels(phi, p, labels):
         ("(1 + w|one)", "1", "phi.one needs at least two levels.*Remove"),
         ("s(few)", "1", r"s\(few\) needs 4 distinct values, but few has 3. Use few itself"),
         ("s(time, k=9)", "1", r"Write s\(Time, k=6\)"),
-        ("s(site, by=sex)", "1", r"Write s\(x\)"),
+        ("s(site, bs=sex)", "1", r"Write s\(x\)"),
         ("s(sex)", "1", r"For a factor, write \(1\|sex\)"),
         ("sex * s(w)", "1", "cannot be part of an interaction"),
         (

@@ -23,7 +23,7 @@ import pandas as pd
 from bayescr._display import label
 from bayescr._typing import Array, Positions
 from bayescr.data.pooling import distinct_rows
-from bayescr.design.covariates.age_classes import binned
+from bayescr.design.covariates.age_classes import Classes
 from bayescr.design.covariates.subjects import Column, Subjects
 from bayescr.design.covariates.time_covariates import TimeCovariates, group_columns
 from bayescr.design.formulas.functions import as_factor
@@ -54,7 +54,7 @@ class Variables:
     subjects: Subjects
     occasions: Array
     time_covariates: TimeCovariates
-    age_bins: list[float] | None
+    classes_of_age: Classes | None
     # The variables of each of the parameter's cells in a process.
     slots: pd.DataFrame
     # Whether the parameter may depend on capture at the occasion before.
@@ -349,10 +349,11 @@ class Variables:
         return ages
 
     def age_classes(self, ages: Array) -> Column:
-        """Apply `age_bins`, if there are any."""
+        """Put ages into their classes, if there are any."""
+        if self.classes_of_age is None:
+            return ages
         tolerance = 0 if self.subjects.first_rules else CLOCK_TOLERANCE
-        bins = self.age_bins
-        return ages if bins is None else binned(ages, bins, tolerance, self.parameter)
+        return self.classes_of_age(ages, tolerance, self.parameter)
 
     def series(
         self, name: str, times: Array | None = None, needed: Positions = slice(None)

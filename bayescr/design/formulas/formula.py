@@ -85,7 +85,7 @@ class Formula:
         self.inner: dict[RandomSpec, Formula] = {}
         for spec in self.random:
             if spec.slopes or spec.smooth:
-                left = spec.slopes or f"0 + {spec.smooth}"
+                left = spec.slopes or " + ".join(filter(None, ["0", spec.by, spec.smooth]))
                 self.inner[spec] = Formula(left, parameter, place=self.place, rules=rules)
         if any(inner.random for inner in self.inner.values()):
             raise self._error("a random or smooth term cannot hold another. Part them.")
@@ -185,7 +185,10 @@ class Formula:
                 if not re.fullmatch(rf"(?:{NAME})(\s*\(.*\))?", smooth.smooth):
                     raise self._error("put arithmetic inside I(), as in s(I(2 * x)).")
                 # A smooth is a fixed straight line, with random curves around it.
-                skeleton += f" ({stand_in(smooth.smooth)} + {stand_in(piece)}) "
+                line = stand_in(smooth.smooth)
+                if smooth.by:
+                    line += f" * {stand_in(smooth.by)}"
+                skeleton += f" ({line} + {stand_in(piece)}) "
             else:
                 skeleton += f" {stand_in(piece)} "
         return skeleton + body[done:], pieces

@@ -11,6 +11,8 @@ _TOKEN = re.compile(rf"{STRING}|`[^`]*`|[()|,]")
 _GROUPS = re.compile(rf"\s*(?:{NAME})(?:\s*[:/]\s*(?:{NAME}))*\s*")
 _WALK = re.compile(r"rw\s*\(\s*time\s*\)")
 _AUTOREGRESSION = re.compile(r"ar\s*\(\s*time\s*(?:,\s*(?:(?:order|m)\s*=\s*)?([1-9]\d*)\s*)?\)")
+_KNOTS = re.compile(r"(?:k\s*=\s*)?(\d+)")
+_BY = re.compile(rf"by\s*=\s*((?:{NAME})(?:\s*\(.*\))?)")
 _GIVEN = rf",\s*given\s*=\s*(?P<given>(?:{NAME})(?:\s*\+\s*(?:{NAME}))*)\s*"
 # Quoted text matches too, so that an "mi(" inside it is passed over.
 _MISSING = re.compile(
@@ -34,9 +36,11 @@ class RandomSpec:
     # Whether its columns are correlated, and the word that ties them to those of other terms.
     correlated: bool = True
     key: str = ""
-    # For a smooth, which has no groups: its covariate, and any number of knots.
+    # For a smooth, which has no groups: its covariate, any number of knots, and any factor
+    # with a curve for each level.
     smooth: str = ""
     knots: int | None = None
+    by: str = ""
 
 
 def split(piece: str, mark: str) -> list[str]:
@@ -55,20 +59,28 @@ def split(piece: str, mark: str) -> list[str]:
 
 
 def smooth_spec(piece: str, place: str) -> RandomSpec | None:
-    """Read a piece such as ``s(x, k=10)``. Return None if it is no smooth."""
+    """Read a piece such as ``s(x, k=10, by=g)``. Return None if it is no smooth."""
     if not re.match(r"s\s*\(", piece):
         return None
     covariate, *options = split(piece, ",")
-    match = re.fullmatch(r"(?:k\s*=\s*)?(\d+)", options[0]) if len(options) == 1 else None
-    knots = int(match[1]) if match else None
-    if not covariate or (options and not (knots and 4 <= knots <= 100)):
+    factors = [match[1] for option in options if (match := _BY.fullmatch(option))]
+    knots = [int(match[1]) for option in options if (match := _KNOTS.fullmatch(option))]
+    is_each_once = max(len(factors), len(knots)) <= 1 and len(factors) + len(knots) == len(options)
+    if not (covariate and is_each_once and all(4 <= k <= 100 for k in knots)):
         raise ModelError(
             f"{piece} is not a smooth that bayescr has. Write s(x), or s(x, k=10) with a "
-            "k from 4 to 100.",
+            "k from 4 to 100. For a curve for each level of a factor, add by=g.",
             code="bad-formula",
             place=place,
         )
-    return RandomSpec("iid", (), smooth=_NUMERIC.get(covariate, covariate), knots=knots)
+    return RandomSpec(
+        "iid",
+        (),
+        correlated=not factors,
+        smooth=_NUMERIC.get(covariate, covariate),
+        knots=knots[0] if knots else None,
+        by=factors[0] if factors else "",
+    )
 
 
 def random_specs(piece: str, place: str, single: Collection[str]) -> list[RandomSpec]:

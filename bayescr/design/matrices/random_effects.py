@@ -23,7 +23,7 @@ from bayescr.data.pooling import distinct_rows
 from bayescr.design.covariates.variables import Variables
 from bayescr.design.formulas.formula import Formula
 from bayescr.design.formulas.terms import RandomSpec
-from bayescr.design.matrices.fixed_effects import INTERCEPT, Encoder
+from bayescr.design.matrices.fixed_effects import INTERCEPT, Encoder, check_columns
 from bayescr.design.matrices.splines import Smooth
 from bayescr.design.rounding import DECIMALS
 from bayescr.errors import ModelError
@@ -204,7 +204,7 @@ def random_terms(
             continue
         encoder = Encoder(inner, rows[free], row_place, own)
         if term.spec.smooth:
-            terms.append(_smooth(term, encoder, free, observed[free], formula.place))
+            terms += _smooths(term, encoder, free, observed[free], formula)
         else:
             for column in range(len(encoder.names)):
                 terms.append(_slope(term, encoder, column, free, observed[free], formula.place))
@@ -245,27 +245,52 @@ def _slope(
     )
 
 
-def _smooth(
-    term: RandomTerm, encoder: Encoder, free: Array, observed: Array, place: str
-) -> RandomTerm:
-    """Give a term the curves of a spline."""
-    covariate = term.spec.smooth
-    if encoder.names != [covariate.replace("`", "")]:
+def _smooths(
+    term: RandomTerm, encoder: Encoder, free: Array, observed: Array, formula: Formula
+) -> list[RandomTerm]:
+    """Give a term the curves of a spline, or make such a term for each level of its factor.
+
+    The `encoder` has a column for each of any levels, and then the covariate.
+    """
+    spec = term.spec
+    covariate = spec.smooth
+    n_levels = len(encoder.terms[0].columns) if spec.by else 0
+    indicators = encoder.matrix[:, :n_levels]
+    is_factor = np.isin(indicators, (0, 1)).all() and (indicators.sum(axis=1) == 1).all()
+    if spec.by and not (is_factor and len(encoder.terms) == 2):
+        raise ModelError(
+            f"in s({covariate}, by={spec.by}), by needs a factor other than the covariate. For a "
+            f"curve at each value of a number, write by=factor({spec.by}).",
+            code="bad-formula",
+            place=formula.place,
+        )
+    if encoder.names[n_levels:] != [covariate.replace("`", "")]:
         raise ModelError(
             f"s({covariate}) needs one number for each row. For a factor, write (1|{covariate}).",
             code="bad-formula",
-            place=place,
+            place=formula.place,
         )
-    curves = Smooth.through(encoder.matrix[observed, 0], term.spec.knots, place, covariate)
+    curves = Smooth.through(encoder.matrix[observed, -1], spec.knots, formula.place, covariate)
     n_curves = curves.heights.shape[1]
-    weight = np.zeros((len(free), n_curves))
-    weight[free] = curves(encoder.matrix[:, 0])
-    return replace(
-        term,
-        levels=pd.DataFrame({"curve": 1 + np.arange(n_curves)}),
-        weight=weight,
-        weigh=lambda rows, row_place: curves(encoder(rows, row_place)[:, 0]),
-    )
+    check_columns(max(n_levels, 1) * n_curves, formula, len(free) if spec.by else 1)
+
+    def of_level(level: int | None) -> RandomTerm:
+        def weights(matrix: Array) -> Array:
+            every = curves(matrix[:, -1])
+            return every if level is None else every * matrix[:, [level]]
+
+        weight = np.zeros((len(free), n_curves))
+        weight[free] = weights(encoder.matrix)
+        name = term.name if level is None else f"{term.name}:{encoder.names[level]}"
+        return replace(
+            term,
+            name=name.replace("/", "_"),
+            levels=pd.DataFrame({"curve": 1 + np.arange(n_curves)}),
+            weight=weight,
+            weigh=lambda rows, row_place: weights(encoder(rows, row_place)),
+        )
+
+    return [of_level(level) for level in range(n_levels)] if spec.by else [of_level(None)]
 
 
 def _term_name(spec: RandomSpec, formula: Formula, parameter: str) -> str:

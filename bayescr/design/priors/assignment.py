@@ -1,14 +1,13 @@
 """Decide the prior of every coefficient and random term, from the user's `priors` and the defaults.
 
 A parameter's coefficients are ``offset + loading @ u``, where the elements of u are independent. A
-prior that the user gives is on a coefficient itself. The default is on the linear predictors, so
-that it does not depend on units, origins or baselines:
+prior that the user gives is on a coefficient itself, or else on real values (``real_values.py``).
+The default is on the linear predictors, so that it does not depend on units, origins or baselines:
 
     the mean predictor ~ Normal(link.mean, link.sd),    each term's effects have the sd 0.74 link.sd
 """
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,22 +15,23 @@ import numpy as np
 
 from bayescr._typing import Array
 from bayescr.data.pooling import distinct
-from bayescr.design.links import LINKS, LOGIT, Link
+from bayescr.design.links import LOG, LOGIT, Link, mirror_of
 from bayescr.design.matrices.fixed_effects import INTERCEPT
 from bayescr.design.matrices.random_effects import RandomTerm
 from bayescr.design.parameter import Parameter
 from bayescr.design.priors.distributions import Distribution, distribution_from
 from bayescr.design.priors.multinomial import simplex_directions
+from bayescr.design.priors.real_values import UNIFORM, ClassPrior, RealClasses, RealRequest
 from bayescr.design.priors.recruitment import RecruitmentConversion
+from bayescr.design.priors.stated import Choices, GivenPriors, StatedPriors
+from bayescr.design.priors.sticks import Member, SharedRows, priors_of_shares
 from bayescr.design.priors.time_unit import TimeUnitConversion
-from bayescr.errors import ModelError, listing, quoted, unknown
+from bayescr.errors import ModelError, quoted
 from bayescr.findings.record import Finding
 
-type GivenPriors = str | Mapping[str, str] | None
 # For each of a parameter's coefficients, the user's prior or None.
 type _Chosen = list[Distribution | None]
 
-PRESETS = ("default", "winbugs")
 STANDARD = Distribution.of("Normal", mu=0.0, sigma=1.0)
 # Relative to the link's own sd: 1.25 and 1 on the logit scale.
 _EFFECT_SD = 1.25 / 1.7
@@ -54,6 +54,10 @@ class CoefficientPrior:
         Each coefficient's prior, as a table shows it.
     time_unit, recruitment : optional
         With either, the above are the coefficients over the usual interval, and it converts them.
+    on_real_values : tuple of int
+        The elements of u that stand for real values, and not for coefficients.
+    alike : bool
+        Whether they all do, and have the same prior.
     """
 
     distributions: list[Distribution]
@@ -62,6 +66,8 @@ class CoefficientPrior:
     descriptions: list[str]
     time_unit: TimeUnitConversion | None = None
     recruitment: RecruitmentConversion | None = None
+    on_real_values: tuple[int, ...] = ()
+    alike: bool = False
 
     def free_variables(self, parameter: str, relabelled: bool) -> dict[str, list[int]]:
         """Name the runs of u that share a distribution, as the PyMC model does.
@@ -70,12 +76,15 @@ class CoefficientPrior:
         `relabelled` afterwards to put classes in order.
         """
         size = len(self.distributions)
-        groups = itertools.groupby(range(size), key=lambda i: self.distributions[i])
-        runs = [list(run) for _, run in groups]
+        order = list(range(size))
+        if self.on_real_values:  # The cells of rows take turns, which would make many short runs.
+            order.sort(key=lambda i: self.distributions.index(self.distributions[i]))
+        runs = [list(run) for _, run in itertools.groupby(order, self.distributions.__getitem__)]
         if len(runs) != 1:
             return {f"{parameter}_raw{i}": run for i, run in enumerate(runs, start=1)}
         changed = self.offset.any() or self.time_unit or (self.loading != np.eye(size)).any()
-        suffix = "raw" if changed or relabelled else "beta"
+        is_own_variable = not (self.on_real_values or self.distributions[0].is_fixed)
+        suffix = "beta" if is_own_variable and not (changed or relabelled) else "raw"
         return {f"{parameter}_{suffix}": runs[0]}
 
 
@@ -125,58 +134,51 @@ def standard_prior(size: int) -> CoefficientPrior:
     return CoefficientPrior([STANDARD] * size, np.zeros(size), np.eye(size), [str(STANDARD)] * size)
 
 
-def without_spaces(label: str) -> str:
-    """Return a label without its spaces, for matching."""
-    return str(label).replace(" ", "")
-
-
 class Priors:
-    """The user's `priors` argument, checked against a model's labels.
+    """Gives each coefficient and random term the prior that the user chose, or else the default.
 
     `correlations` are the labels of any correlations among random terms. Doubts about the priors
-    are added to `findings` as they are assigned.
+    are added to `findings` as they are assigned. `sticks` lists the uniform rows of shares.
     """
 
     def __init__(
-        self, given: GivenPriors, parameters: Sequence[Parameter], correlations: Sequence[str] = ()
+        self,
+        stated: StatedPriors | GivenPriors,
+        parameters: Sequence[Parameter],
+        correlations: Sequence[str] = (),
+        shared_rows: SharedRows = (),
     ) -> None:
-        if given is None or isinstance(given, str):
-            given = {"preset": given or "default"}
-        if not isinstance(given, Mapping):
-            raise ModelError(
-                "priors must be 'winbugs' or a dict, such as {'p': 'Normal(0, 1)'}.",
-                code="bad-argument",
-            )
-        self.preset = given.get("preset", "default")
-        if self.preset not in PRESETS:
-            message = unknown("preset", self.preset, PRESETS)
-            raise ModelError(message, code="unknown-name", place="priors")
+        if not isinstance(stated, StatedPriors):
+            stated = StatedPriors(stated)
+        self._choices = Choices(stated, parameters, correlations)
+        self.shape = self._choices.shape
         self.findings: list[Finding] = []
-        self._given: dict[str, Distribution] = {}
-        self._lkj_shapes: dict[str, float] = {}
-        # A parameter that a user's PyMC model gives has no coefficients any more.
-        unused = {parameter.name for parameter in parameters if parameter.given}
-        takes_lkj = ["cor", *correlations] if correlations else []
-        labels = _Labels(parameters, takes_lkj)
-        for key, text in given.items():
-            if key == "preset" or str(key).split(".")[0] in unused:
-                continue
-            name = labels.find(key)
-            if name in takes_lkj:
-                self._lkj_shapes[name] = _lkj_shape(text, f"priors[{key!r}]")
-            else:
-                self._given[name] = distribution_from(text, f"priors[{key!r}]")
+        by_name = {parameter.name: parameter for parameter in parameters}
+        self._classes = {name: self._real_classes(each) for name, each in by_name.items()}
+        self._of_shares, sticks = priors_of_shares(by_name, self._classes, shared_rows)
+        self.sticks: list[list[Member]] = sticks
 
-    def shape(self, correlations: Sequence[str]) -> float:
-        """Return the shape of the LKJ prior that some correlations share."""
-        own = {self._lkj_shapes[name] for name in correlations if name in self._lkj_shapes}
-        if len(own) > 1:
-            raise ModelError(
-                f"{listing(correlations)} share one LKJ prior. Give it once.",
-                code="bad-prior",
-                place="priors",
-            )
-        return own.pop() if own else self._lkj_shapes.get("cor", 1.0)
+    def _real_classes(self, parameter: Parameter) -> list[RealClasses]:
+        """Find the real values of a parameter that have priors of their own."""
+        found = []
+        rest = []
+        for i, label in enumerate(parameter.labels):
+            if label in self._choices.on_real_values:
+                found.append(RealClasses.of(parameter, [i], self._choices.on_real_values[label]))
+            elif label not in self._choices.given:
+                rest.append(i)
+        for_all = self._choices.on_real_values.get(parameter.name)
+        is_left = for_all is None and parameter.name not in self._choices.given
+        if is_left and self._choices.preset == UNIFORM and parameter.link.top == 1:
+            for_all = RealRequest.uniform(f"priors={UNIFORM!r}")
+        if for_all and rest:
+            found.append(RealClasses.of(parameter, rest, for_all))
+        return found
+
+    def _class_prior(self, parameter: Parameter, classes: RealClasses, column: int) -> ClassPrior:
+        if parameter.link is LOG:
+            return self._of_shares[parameter.name, column]
+        return ClassPrior.of(parameter.link, classes.request.distribution)
 
     def coefficients(
         self,
@@ -186,21 +188,38 @@ class Priors:
     ) -> CoefficientPrior:
         """Return the joint prior of a parameter's coefficients."""
         link = parameter.link
-        for_all = self._given.get(parameter.name)
-        chosen = [self._given.get(label, for_all) for label in parameter.labels]
-        if link.top == 1 and any(prior and _like_a_probability(prior) for prior in chosen):
+        for_all = self._choices.given.get(parameter.name)
+        chosen = [self._choices.given.get(label, for_all) for label in parameter.labels]
+        classes = self._classes[parameter.name]
+        of_classes = {
+            column: self._class_prior(parameter, own, column)
+            for own in classes
+            for column in own.columns.tolist()
+        }
+        doubtful = [
+            prior
+            for column, prior in enumerate(chosen)
+            if prior and column not in of_classes and _like_a_probability(prior)
+        ]
+        if link.top == 1 and doubtful:
             doubt = Finding(
                 f"a prior within (0, 1) for {parameter.name} restricts its coefficient "
-                f"on the {link.name} scale, not the probability. For a uniform probability "
-                f"use {link.uniform or 'the default'!r}.",
+                f"on the {link.name} scale, not the probability. For the probability, write "
+                f"'Real({doubtful[0]})'.",
                 code="prior-on-link-scale",
                 place="priors",
             )
             self.findings.append(doubt)
-        if self.preset == "winbugs":
-            return _winbugs_prior(parameter, chosen)
-        # The conversion of recruitment needs every coefficient to have the default.
-        return self._default_prior(parameter, chosen, scale, None if any(chosen) else recruitment)
+        for column, of_class in of_classes.items():
+            chosen[column] = of_class.distribution
+        if self._choices.preset == "winbugs":
+            prior = _winbugs_prior(parameter, chosen)
+        else:
+            # The conversion of recruitment needs every coefficient to have the default.
+            prior = self._default_prior(
+                parameter, chosen, scale, None if any(chosen) else recruitment
+            )
+        return _on_classes(prior, classes, of_classes) if classes else prior
 
     def _default_prior(
         self,
@@ -250,7 +269,7 @@ class Priors:
             return None
         if parameter.variables.subjects.first_rules:
             return None
-        if link.complement and not link.is_symmetric:
+        if link.complement and link.is_proportional:
             # Another unit only shifts the cloglog's log hazard, as `PriorScale.per_unit` does.
             return None
         mean_row = encoder.matrix.mean(axis=0)
@@ -261,7 +280,7 @@ class Priors:
                 rows = encoder.matrix[first]
                 inverse = np.linalg.inv(rows)
         if link.complement:  # What compounds has the opposite linear predictor.
-            link = LINKS[link.name]
+            link = mirror_of(link)
             mean_row, rows, inverse = -mean_row, -rows, -inverse
         names = [term.name for term in parameter.random]
         return TimeUnitConversion(
@@ -271,12 +290,12 @@ class Priors:
             rows=rows,
             inverse=inverse,
             scaled=np.isin(range(size), rest),
-            terms=tuple(name for name in names if f"{name}.sigma" not in self._given),
+            terms=tuple(name for name in names if f"{name}.sigma" not in self._choices.given),
         )
 
     def random(self, term: RandomTerm, link: Link) -> RandomPrior:
         """Return the priors of a random term, on the scale of a link."""
-        if self.preset == "winbugs":
+        if self._choices.preset == "winbugs":
             sigma = Distribution.of("PrecisionGamma", alpha=0.001, beta=0.001)
         else:
             sigma = Distribution.of("HalfNormal", sigma=float(_RANDOM_SD * link.sd / term.spread))
@@ -290,7 +309,7 @@ class Priors:
         self, name: str, default: Distribution, bounds: tuple[float, float], example: str
     ) -> Distribution:
         """Return the user's prior or the default, refusing one that goes outside the bounds."""
-        prior = self._given.get(name, default)
+        prior = self._choices.given.get(name, default)
         if prior.support[0] < bounds[0] or prior.support[1] > bounds[1]:
             raise ModelError(
                 f"{quoted(prior)} goes outside {bounds[0]} to {bounds[1]}, "
@@ -301,32 +320,28 @@ class Priors:
         return prior
 
 
-class _Labels:
-    """The labels under which a model takes priors."""
-
-    def __init__(self, parameters: Sequence[Parameter], correlations: list[str]) -> None:
-        terms = [term for parameter in parameters for term in parameter.random]
-        self._choices: list[str] = []
-        for parameter in parameters:
-            self._choices += [parameter.name, *parameter.labels]
-        for term in terms:
-            self._choices += [f"{term.name}.sigma", *term.labels("pacf")]
-        self._choices += correlations
-        self._known = {without_spaces(name): name for name in self._choices}
-        self._rhos = [label for term in terms for label in term.labels("rho")]
-        # The last coefficient of an autoregression is its last partial autocorrelation.
-        for term in terms:
-            if term.spec.order:
-                self._known[term.labels("rho")[-1]] = term.labels("pacf")[-1]
-
-    def find(self, key: str) -> str:
-        """Return the label that a user's key stands for."""
-        if without_spaces(key) in self._known:
-            return self._known[without_spaces(key)]
-        message = unknown("label", key, self._choices)
-        if key in self._rhos:
-            message += " To keep the process stationary, rho takes its prior from pacf."
-        raise ModelError(message, code="unknown-name", place="priors")
+def _on_classes(
+    prior: CoefficientPrior, classes: list[RealClasses], of_classes: Mapping[int, ClassPrior]
+) -> CoefficientPrior:
+    """Let some elements of u be the predictors of classes, from which their coefficients follow."""
+    size = len(prior.distributions)
+    to_coefficients, shift = np.eye(size), np.zeros(size)
+    descriptions = list(prior.descriptions)
+    for own in classes:
+        listed = [of_classes[column] for column in own.columns.tolist()]
+        to_coefficients[np.ix_(own.columns, own.columns)] = own.inverse * [x.sign for x in listed]
+        shift[own.columns] = own.inverse @ [x.shift for x in listed]
+        # A coefficient may be a difference between classes, so it tells of all their priors.
+        for column in own.columns:
+            descriptions[column] = " or ".join(dict.fromkeys(x.description for x in listed))
+    return replace(
+        prior,
+        offset=prior.offset + prior.loading @ shift,
+        loading=prior.loading @ to_coefficients,
+        descriptions=descriptions,
+        on_real_values=tuple(of_classes),
+        alike=len(classes[0].columns) == size,
+    )
 
 
 def _winbugs_prior(parameter: Parameter, chosen: _Chosen) -> CoefficientPrior:
@@ -387,19 +402,5 @@ def _described_hazard(scale: PriorScale, mean: float, sd: float) -> str:
     )
 
 
-def _lkj_shape(text: object, place: str) -> float:
-    """Read the eta of text such as "LKJ(2)"."""
-    pattern = r"(?:pm\.)?LKJ(?:Corr)?\((?:eta=)?(\d*\.?\d+)\)"
-    match = re.fullmatch(pattern, without_spaces(str(text)), re.IGNORECASE)
-    if not match or not float(match[1]):
-        raise ModelError(
-            f"{quoted(text)} is no prior for correlations. Write 'LKJ(eta)' with an eta "
-            "above 0: 1 is uniform, and more draws them towards 0.",
-            code="bad-prior",
-            place=place,
-        )
-    return float(match[1])
-
-
 def _like_a_probability(prior: Distribution) -> bool:
-    return prior.support[0] >= 0 and prior.support[1] <= 1
+    return prior.support[0] >= 0 and prior.support[1] <= 1 and not prior.is_fixed

@@ -13,24 +13,47 @@ Each family there names one of these forms. Up to a constant, and with z = (u - 
     INVERSE_GAMMA     -(a + 1) log(u) - b / u
     LOG_NORMAL        -log(u) - ((log(u) - a) / b)^2 / 2
     PRECISION_GAMMA   -(2 a + 1) log(u) - b / u^2
+
+A prior on a real value x = g^-1(u) has the form REAL, and one of the others as its inner form f:
+
+    REAL              f(x) + log |dx / du|
 """
 
 import math
 
 from bayescr._typing import Array
 from bayescr.compiled.jit import helper, inlined
+from bayescr.design.link_kernel import LOG, log_terms
 
 NORMAL, STUDENT, LOGISTIC, LAPLACE, GUMBEL = range(5)
-FLAT, BETA, GAMMA, INVERSE_GAMMA, LOG_NORMAL, PRECISION_GAMMA = range(5, 11)
+FLAT, BETA, GAMMA, INVERSE_GAMMA, LOG_NORMAL, PRECISION_GAMMA, REAL = range(5, 12)
 # The columns of a table of priors.
-COLUMNS = 6
-FORM, A, B, NU, LOWER, UPPER = range(COLUMNS)
+COLUMNS = 8
+FORM, A, B, NU, LOWER, UPPER, INNER_FORM, LINK = range(COLUMNS)
 
 
 @helper()
 def log_prior(prior: Array, u: float) -> tuple[float, float]:
     """Return the log density at u of one row of a table of priors, and its slope in u."""
-    form, a, b = prior[FORM], prior[A], prior[B]
+    if prior[FORM] != REAL:
+        return _log_form(prior[FORM], prior, u)
+    link = int(prior[LINK])
+    log_x, log_rest, log_slope, _, curvature = log_terms(link, u)
+    x = math.exp(log_x)
+    if prior[INNER_FORM] == BETA:  # In logs, since x itself rounds to 1.
+        if link == LOG:
+            log_rest = math.log(-math.expm1(log_x))
+        density = (prior[A] - 1) * log_x + (prior[B] - 1) * log_rest
+        slope = (prior[A] - 1 - (prior[B] - 1) * math.exp(log_x - log_rest)) * log_slope
+    else:
+        density, slope = _log_form(prior[INNER_FORM], prior, x)
+        slope *= x * log_slope
+    return density + log_x + math.log(abs(log_slope)), slope + log_slope + curvature
+
+
+@helper()
+def _log_form(form: float, prior: Array, u: float) -> tuple[float, float]:
+    a, b = prior[A], prior[B]
     z = (u - a) / b
     if form == NORMAL:
         return -0.5 * z * z, -z / b

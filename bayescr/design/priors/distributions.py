@@ -15,6 +15,7 @@ import numpy as np
 
 from bayescr._typing import Array
 from bayescr.design.formulas.expressions import parse
+from bayescr.design.links import Link
 from bayescr.design.priors import density_kernel as kernel
 from bayescr.errors import ModelError, listing, quoted, unknown
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen
 
 INF = math.inf
+REAL = "Real"
 _POSITIVE = (0.0, INF)
 
 
@@ -178,6 +180,13 @@ FAMILIES = {
         compiled=lambda shape, lower, upper: Form(kernel.BETA, shape, shape),
         for_users=False,
     ),
+    # A coefficient or a sigma that `fixed` holds at one value.
+    "Fixed": Family(
+        defaults={"lower": None, "upper": None},
+        scipy=lambda stats, lower, upper: stats.randint(0, 1, loc=lower),
+        compiled=lambda lower, upper: Form(kernel.FLAT, 0, 1),
+        for_users=False,
+    ),
     # An sd whose precision is Gamma(alpha, beta), as is usual in BUGS.
     "PrecisionGamma": Family(
         defaults={"alpha": None, "beta": None},
@@ -203,6 +212,16 @@ class Distribution:
         """Make one from keyword arguments."""
         return cls(name, tuple(values.items()))
 
+    @classmethod
+    def fixed_at(cls, value: float) -> "Distribution":
+        """Make the prior that allows only one value."""
+        return cls.of("Fixed", lower=value, upper=value)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it allows only one value."""
+        return self.name == "Fixed"
+
     @property
     def family(self) -> Family:
         """The family's record."""
@@ -226,6 +245,8 @@ class Distribution:
         return self.arguments[self.family.scale]
 
     def __str__(self) -> str:
+        if self.is_fixed:
+            return f"fixed at {self.support[0]:g}"
         numbers = ", ".join(f"{value:.4g}" for _, value in self.values)
         return self.family.written.format(name=self.name, numbers=numbers)
 
@@ -237,19 +258,65 @@ class Distribution:
 
     def log_density(self, x: Array) -> Array:
         """Return the log density within the support, up to a constant."""
+        if self.is_fixed:
+            return np.zeros(np.shape(x))
         if self.name in ("Normal", "HalfNormal"):  # The defaults avoid SciPy's slow import.
             return -(((x - self.arguments.get("mu", 0)) / self.arguments["sigma"]) ** 2) / 2
         return self.frozen().logpdf(x)
 
     def quantile(self, q: Array) -> Array:
         """Return the quantiles at the probabilities `q`."""
+        if self.is_fixed:
+            return np.full(np.shape(q), self.support[0])
         frozen = self.frozen()
         return frozen.ppf(q) if hasattr(frozen, "ppf") else frozen.icdf(q)
+
+    def compiled(self) -> list[float]:
+        """Return its row in the table that the compiled density reads."""
+        return [*self.family.compiled(**self.arguments), *self.support, 0, 0]
+
+
+@dataclass(frozen=True)
+class RealPrior(Distribution):
+    """The prior of a linear predictor whose real value, by a `link`, has the prior `of_value`."""
+
+    of_value: Distribution
+    link: Link
+
+    @classmethod
+    def through(cls, link: Link, of_value: Distribution) -> "RealPrior":
+        """Make one."""
+        return cls(REAL, (), of_value, link)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The lowest and highest predictor."""
+        with np.errstate(divide="ignore"):
+            lowest, highest = np.sort(self.link.forward(np.array(self.of_value.support)))
+        return float(lowest), float(highest)
+
+    def __str__(self) -> str:
+        return f"{REAL}({self.of_value})"
+
+    def log_density(self, x: Array) -> Array:
+        """Return the log density of the predictor, up to a constant."""
+        inside = np.clip(self.link.inverse(x), 1e-300, self.link.top * (1 - 1e-16))
+        return self.of_value.log_density(inside) + self.link.log_slope(x)
+
+    def quantile(self, q: Array) -> Array:
+        """Return the predictor's quantiles at the probabilities `q`."""
+        values = self.of_value.quantile(q if self.link.sign > 0 else 1 - q)
+        return self.link.forward(np.clip(values, 1e-300, self.link.top * (1 - 1e-16)))
+
+    def compiled(self) -> list[float]:
+        """Return its row in the table that the compiled density reads."""
+        inner_form, *numbers = self.of_value.family.compiled(**self.of_value.arguments)
+        return [kernel.REAL, *numbers, *self.support, inner_form, self.link.code]
 
 
 def compiled_table(priors: list[Distribution]) -> Array:
     """Return priors as the compiled density reads them: a row of form and support for each."""
-    rows = [[*prior.family.compiled(**prior.arguments), *prior.support] for prior in priors]
+    rows = [prior.compiled() for prior in priors]
     return np.array(rows, dtype=float).reshape(-1, kernel.COLUMNS)
 
 

@@ -25,12 +25,10 @@ _MOST_EFFECTS = 400
 def unit_basis(problem: Problem) -> Array:
     """Return directions for the `estimated` values that each move the link scale by about 1."""
     design = problem.design
-    blocks = [
-        each.basis.orthonormal * design.step(name) for name, each in design.parameters.items()
-    ]
+    blocks = [design.orthonormal(name)[1] * design.step(name) for name in design.parameters]
     blocks += [0.2 * np.eye(len(covariate.labels)) for covariate in design.imputed.values()]
-    sigmas = np.diag([design.unit_size(placed) for placed in design.integrated])
-    return linalg.block_diag(*blocks, sigmas)
+    free = [placed for placed in design.integrated if placed.sigma not in design.held]
+    return linalg.block_diag(*blocks, np.diag([design.unit_size(placed) for placed in free]))
 
 
 def slopes(function: Callable[[Array], Array], point: Array, directions: Array) -> Array:
@@ -81,7 +79,7 @@ def find_confounding(problem: Problem) -> Confounding:
 
     rows = _mixed_rows(problem, point, at, rng) @ basis[at]
     # The known values of a covariate settle its distribution.
-    known = [np.eye(size)[design.fixed[name]] for name in design.imputed]
+    known = [np.eye(size)[np.isin(at, np.r_[design.fixed[name]])] for name in design.imputed]
     rows = np.vstack([rows, *known])
     axes, rank = _axes_and_rank(rows)
     if rank < size:  # The observed outcomes usually settle it, and cost less.
@@ -106,8 +104,9 @@ def find_weakly_identified(problem: Problem, fixed: Confounding) -> Confounding:
     ]
     if not 0 < sum(placed.term.size for placed in terms) <= _MOST_EFFECTS:
         return Confounding(point, fixed.directions[:, :0], 0)
-    n = design.of_covariates.start
-    at = np.r_[(slice(n), *(placed.effects for placed in terms))]
+    coefficients = design.estimated[design.estimated < design.of_covariates.start]
+    n = len(coefficients)
+    at = np.r_[(coefficients, *(placed.effects for placed in terms))]
     sizes = [np.full(placed.term.size, design.unit_size(placed)) for placed in terms]
     basis = np.zeros((design.size, len(at)))
     basis[at] = linalg.block_diag(unit_basis(problem)[:n, :n], np.diag(np.concatenate(sizes)))

@@ -28,12 +28,14 @@ _FLAT = -0.6
 def scales_of(design: Design, raw: Array) -> Array:
     """Take free numbers to sigmas and correlations, in such a way that each can reach its ends.
 
-    A sigma keeps its sign, and is that of the whole process if there is an autoregression.
+    A sigma keeps its sign, and is that of the whole process if there is an autoregression. One
+    that is held ignores its free number.
     """
     values = np.concatenate([np.zeros(design.n_coefficients), _EDGE * np.sin(raw)])
     for placed in design.terms.values():
         shrink = np.sqrt(np.prod(1 - values[placed.pacf] ** 2))
         values[placed.sigma] = raw[placed.sigma - design.size] * design.unit_size(placed) * shrink
+    values[list(design.held)] = list(design.held.values())
     return values[design.n_coefficients :]
 
 

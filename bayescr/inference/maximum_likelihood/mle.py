@@ -71,6 +71,14 @@ def integrated_maximum(problem: Problem, seed: int, starts: int | None) -> tuple
     return marginal, best
 
 
+def _basis_among_values(problem: Problem) -> Array:
+    """Return the `unit_basis`, with a row of zeros for each value that is not estimated."""
+    design = problem.design
+    basis = np.zeros((design.size, len(design.estimated)))
+    basis[design.estimated] = unit_basis(problem)
+    return basis
+
+
 def _best_maximum(objective: Objective, ends: list[Array], predictors: Predictors) -> Maximum:
     """Return the best maximum that some searches lead to, in the objective's own coordinates."""
     peaks, reached = distinct_maxima(objective, ends, predictors)
@@ -95,28 +103,32 @@ def _marginal_maximum(problem: Problem, seed: int, starts: int | None) -> Maximu
     design = problem.design
     start = problem.start
     rng = np.random.default_rng(seed)
-    n = design.n_fixed
-    n_scales = design.size - design.n_coefficients
     what = f"Random effects of {listing(design.terms)} for Laplace's approximation"
-    limits.check(design.n_coefficients - n, _MOST_EFFECTS, what, "Use fit().", ModelError)
+    n_effects = design.n_coefficients - design.n_fixed
+    limits.check(n_effects, _MOST_EFFECTS, what, "Use fit().", ModelError)
     laplace = Laplace(design, problem.full_likelihood)
-    unit = unit_basis(problem)[:n, :n]
-    without_effects = in_basis(problem.likelihood, start, np.eye(design.size, n) @ unit)
-    origin = np.pad(start[:n], (0, len(problem.labels) - design.n_coefficients))
-    basis = linalg.block_diag(unit, np.eye(len(origin) - n))
+    # The search has n coefficients and n_scales scales, which are those that are not held.
+    n = int((design.estimated < design.n_fixed).sum())
+    scales = [i for i in range(design.n_coefficients, design.size) if i not in design.held]
+    n_scales = len(scales)
+    unit = _basis_among_values(problem)[:, :n]
+    without_effects = in_basis(problem.likelihood, start, unit)
+    n_others = len(problem.labels) - design.n_coefficients
+    origin = np.pad(start[: design.n_fixed], (0, n_others))
+    is_searched = [design.n_coefficients + i not in design.held for i in range(n_others)]
+    basis = linalg.block_diag(unit[: design.n_fixed], np.eye(n_others)[:, is_searched])
     objective = in_basis(laplace, origin, basis)
-    sigmas = [placed.sigma for placed in design.terms.values()]
-    is_sigma = np.isin(range(design.n_coefficients, design.size), sigmas)
+    is_sigma = np.isin(scales, [placed.sigma for placed in design.terms.values()])
 
     def search(x: Array) -> Array:
         # The fixed coefficients alone are far cheaper, and give the whole a good start.
         fixed = climb(with_ridge_penalty(without_effects, x[:n]), x[:n]) if n else x[:n]
-        scales = x[n:] + np.where(is_sigma, 0.5, 0)
-        extras = problem.with_extras(start + np.pad(unit @ fixed, (0, design.size - n)))
-        return climb(objective, np.concatenate([fixed, scales, extras[design.size :]]))
+        raw_scales = x[n:] + np.where(is_sigma, 0.5, 0)
+        extras = problem.with_extras(start + unit @ fixed)
+        return climb(objective, np.concatenate([fixed, raw_scales, extras[design.size :]]))
 
     def draw_start() -> Array:
-        fixed = random_start(without_effects, problem, rng)
+        fixed = random_start(without_effects, problem, rng, left_out=design.held)
         return np.append(fixed, rng.uniform(-0.4, 0.8, n_scales))
 
     def values_at(x: Array) -> Array:
@@ -132,7 +144,7 @@ def _marginal_maximum(problem: Problem, seed: int, starts: int | None) -> Maximu
         (values_at(x + 1e-4 * axis) - values_at(x - 1e-4 * axis)) / 2e-4 for axis in best.axes.T
     ]
     effects_root = laplace.conditional_mode(point).covariance_root
-    effects_axes = np.pad(effects_root, ((n, len(origin) - n), (0, 0)))
+    effects_axes = np.pad(effects_root, ((design.n_fixed, n_others), (0, 0)))
     converged = best.converged and laplace.is_reliable(point)
     return replace(
         best,
@@ -155,10 +167,11 @@ def _reflect_sigmas(problem: Problem, values: Array, axes: Array) -> None:
 
 def find_maximum(problem: Problem, seed: int = 0, starts: int | None = None) -> Maximum:
     """Maximise a model's likelihood, from a number of `starts` or from as many as it needs."""
-    if len(problem.design.estimated) < problem.design.size:
+    design = problem.design
+    if design.n_fixed + len(design.integrated) < design.size:
         return _marginal_maximum(problem, seed, starts)
     start = problem.start
-    basis = unit_basis(problem)
+    basis = _basis_among_values(problem)
     likelihood = in_basis(problem.likelihood, start, basis)
     # The full likelihood also has any numbers of animals never caught.
     origin = problem.with_extras(start)
@@ -174,11 +187,14 @@ def find_maximum(problem: Problem, seed: int = 0, starts: int | None = None) -> 
         return climb(objective, np.concatenate([x, extras]))
 
     def with_classes_in_order(x: Array) -> Array:
-        return np.linalg.solve(full_basis, problem.ordered(values_at(x)[None])[0] - origin)
+        change = problem.ordered(values_at(x)[None])[0] - origin
+        is_searched = full_basis.any(axis=1)
+        return np.linalg.solve(full_basis[is_searched], change[is_searched])
 
     rng = np.random.default_rng(seed)
-    draw_start = partial(random_start, likelihood, problem, rng, len(problem.design.integrated))
-    ends = search_from_starts(problem, objective, search, draw_start, len(start), starts)
+    n_sigmas = int((design.estimated >= design.n_fixed).sum())
+    draw_start = partial(random_start, likelihood, problem, rng, n_sigmas, design.held)
+    ends = search_from_starts(problem, objective, search, draw_start, basis.shape[1], starts)
     if problem.likelihood.multimodal:
         ends = [with_classes_in_order(x) for x in ends]
     best = _best_maximum(objective, ends, Predictors(problem, values_at))
@@ -190,9 +206,7 @@ def find_maximum(problem: Problem, seed: int = 0, starts: int | None = None) -> 
 
 def nearest_maximum(problem: Problem, start: Array) -> Maximum:
     """Climb a posterior's likelihood from its centre, with any random effects held still."""
-    design = problem.design
-    basis = np.zeros((design.size, len(design.estimated)))
-    basis[design.estimated] = unit_basis(problem)
+    basis = _basis_among_values(problem)
     if not basis.size or not np.isfinite(problem.likelihood(start)[0]):
         return Maximum(start, np.nan, basis[:, :0], np.zeros(0), converged=False)
     objective = in_basis(problem.likelihood, start, basis)

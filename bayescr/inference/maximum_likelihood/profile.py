@@ -125,7 +125,7 @@ def _with_marginal_curvature(design: Design, objective: Objective, best: Maximum
     """Give a likelihood of effects the marginal one's peak and curvature on the `_scaled_axes`."""
     if not design.effects.stop - design.effects.start:
         return objective
-    x = np.zeros(len(best.values))
+    x = np.zeros(len(best.curvature))
     wanted = np.diag(np.clip(best.curvature, 0, 1))
     eigenvalues, axes = np.linalg.eigh(wanted - information(objective, x))
     lacking = (axes * np.maximum(eigenvalues, 0)) @ axes.T
@@ -145,7 +145,7 @@ def real_limits(
 ) -> Array:
     """Return both limits of one real value, or of a `coefficient` in a covariate's own units."""
     basis = _scaled_axes(best)
-    x = np.zeros(len(best.values))
+    x = np.zeros(len(best.curvature))
     likelihood = in_basis(problem.full_likelihood, best.values, basis)
 
     def linked(values: Array) -> Array:
@@ -179,7 +179,7 @@ def missed_profile(
     """
     origin = best.values
     basis = _scaled_axes(best)
-    x = np.zeros(len(origin))
+    x = np.zeros(len(best.curvature))
     likelihood = in_basis(problem.with_further_likelihoods(numbers.full_likelihood), origin, basis)
     objective = _with_marginal_curvature(problem.design, likelihood, best)
     log_missed = in_basis(numbers.profiled_quantity(origin, row), origin, basis)

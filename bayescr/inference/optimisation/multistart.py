@@ -1,6 +1,6 @@
 """Maximise from many starting points, and tell the local maxima apart."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 from scipy import linalg
@@ -62,10 +62,18 @@ def search_from_starts(
 
 
 def random_start(
-    objective: Objective, problem: Problem, rng: np.random.Generator, n_sigmas: int = 0
+    objective: Objective,
+    problem: Problem,
+    rng: np.random.Generator,
+    n_sigmas: int = 0,
+    left_out: Collection[int] = (),
 ) -> Array:
-    """Draw a point where the data are possible, with each linear predictor moved by about 1.5."""
-    sizes = [at.stop - at.start for at in problem.design.fixed.values()]
+    """Draw a point where the data are possible, with each linear predictor moved by about 1.5.
+
+    The point has no coordinates for the coefficients at the positions `left_out`.
+    """
+    places = [range(at.start, at.stop) for at in problem.design.fixed.values()]
+    sizes = [sum(i not in left_out for i in own) for own in places]
     x = np.concatenate([rng.normal(0, 1.5 / np.sqrt(max(size, 1)), size) for size in sizes])
     x = np.append(x, rng.uniform(-0.8, 1, n_sigmas))
     for halvings in range(60):

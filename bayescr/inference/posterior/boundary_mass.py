@@ -157,7 +157,11 @@ def _candidates(problem: Problem, values: Array) -> Iterator[_Candidate]:
         at = design.fixed[name]
         inverse = parameter.link.inverse if parameter.link.top == 1 else special.expit
         # The default priors are never wide, and only the others have a loading of 1.
-        not_default = np.diag(design.priors[name].loading) == 1
+        prior = design.priors[name]
+        not_default = np.diag(prior.loading) == 1
+        not_default &= np.isnan(design.held_or_nan(parameter.labels))
+        # A prior on a probability itself is not wide by accident.
+        not_default[list(prior.on_real_values)] = False
         if not not_default.any():
             continue
         for move in _directions(parameter):
@@ -173,7 +177,7 @@ def _candidates(problem: Problem, values: Array) -> Iterator[_Candidate]:
             log_gain = np.log(max(priors[first, B], min(extent, 1e3)) / some[:, first].std())
             for edge in np.array([-_EDGE, _EDGE]) / np.abs(change).max():
                 seen = float(np.mean(values[:, first] / edge > 1))
-                boundary = edge * change[rows] > 0
+                boundary = parameter.link.sign * edge * change[rows] > 0
                 z = (boundary - real.mean(axis=0)) / real.std(axis=0)
                 # Half the fall in log-likelihood that a normal would have, to be on the safe side.
                 near = not log_gain - (z**2).min() / 4 < np.log(_MATTERS)

@@ -28,6 +28,7 @@ from bayescr.inference.transforms import marginal_sd_kernel as marginal_sd
 from bayescr.inference.transforms import recruitment_kernel as recruitment
 from bayescr.inference.transforms import ridge_kernel as ridge
 from bayescr.inference.transforms import short_memory_kernel as short_memory
+from bayescr.inference.transforms import sticks_kernel as sticks
 from bayescr.inference.transforms import support_kernel as support
 from bayescr.inference.transforms import time_unit_kernel as time_unit
 from bayescr.inference.transforms.vectors import EffectVectors, WithGradient
@@ -147,6 +148,8 @@ class Density:
         # The adjoint of the step from y to u works in place, so the two share a gradient.
         u = WithGradient(np.zeros(self.size), y.grad)
         steps = self._steps_to_u(x, y, u.value)
+        if self.design.sticks.rows:
+            steps.append((sticks.step, sticks.build(self.design.sticks, u)))
 
         priors = self.design.priors.values()
         offset = np.zeros(self.size)

@@ -54,7 +54,11 @@ def find_modes(problem: Problem, plain: Density, y: Array, basis: Array) -> list
         # The coefficients at the mode, and a small step along each axis from it.
         steps = np.pad(1e-3 * (axes / np.sqrt(curvatures)).T, ((1, 0), (0, 0)))
         points = y + (peak.x + steps) @ basis.T
-        centre, *beside = problem.ordered(plain.values(points))[:, :n]
+        values = problem.ordered(plain.values(points))[:, :n]
+        # A held coefficient has no spread, and borrows that of its idle coordinate.
+        held = [i for i in problem.design.held if i < n]
+        values[:, held] += points[:, held] - points[0, held]
+        centre, *beside = values
         found.append((points[0], centre, (beside - centre).T / 1e-3))
         log_masses.append(peak.value - np.log(curvatures).sum() / 2)
     if not found:

@@ -15,38 +15,64 @@ from bayescr.inference.pymc_model.variables import Tensor, centred, dimension, v
 from bayescr.protocol.ordering import Ordering
 
 
-def coefficients(
+def independent_variables(
     design: Design,
     name: str,
     free: Mapping[str, list[int]],
     start: Array | None,
     terms: Mapping[str, Term],
-    log_phi: Tensor | None,
-) -> tuple[Tensor, Tensor]:
-    """Add a parameter's `free` variables.
-
-    `start` has any starting values, and `log_phi` the log survival that a recruitment is added to.
-    Return its coefficients, and the factor that takes its random effects to a unit of time.
-    """
+) -> Tensor:
+    """Add a parameter's `free` variables, with any starting values, and return them as its u."""
     prior = design.priors[name]
     labels = design.labels[design.fixed[name]]
     if not labels:
-        return pt.zeros(0), 1.0
+        return pt.zeros(0)
     centring = Centring.of(design, name)
     mean_effect = sum(terms[term].sigma * pt.mean(terms[term].noise) for term in centring.terms)
     parts = []
     for free_name, run in free.items():
+        distribution = prior.distributions[run[0]]
+        if distribution.is_fixed:
+            parts.append(pt.as_tensor(np.full(len(run), distribution.support[0])))
+            continue
         dims = dimension(f"{free_name.removesuffix('_beta')}_coef", [labels[i] for i in run])
         own = None if start is None else start[run]
-        distribution = prior.distributions[run[0]]
         direction = centring.direction[run]
         if direction.any():
             parts.append(centred(free_name, distribution, own, direction * mean_effect, dims))
         else:
             parts.append(variable(free_name, distribution, own, dims=dims))
-    if f"{name}_beta" in free:
-        return parts[0], 1.0
-    beta = prior.offset + pt.dot(prior.loading, pt.concatenate(parts))
+    if len(parts) == 1:
+        return parts[0]
+    order = np.concatenate(list(free.values()))
+    u = pt.concatenate(parts)
+    return u if (np.diff(order) > 0).all() else u[np.argsort(order)]
+
+
+def with_sticks_broken(design: Design, u: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Do what `Sticks.logits` does, symbolically, to the u of each parameter."""
+    if not design.sticks.rows:
+        return dict(u)
+    whole = pt.zeros(design.n_fixed)
+    for name, own in u.items():
+        whole = whole[design.fixed[name]].set(own)
+    earlier, later = design.sticks.later
+    whole = whole[earlier].inc(pt.softplus(whole[later]))
+    in_sticks = {name for name, at in design.fixed.items() if np.isin(np.r_[at], earlier).any()}
+    return {
+        name: whole[design.fixed[name]] if name in in_sticks else own for name, own in u.items()
+    }
+
+
+def coefficients(
+    design: Design, name: str, u: Tensor, log_phi: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """Return a parameter's coefficients, and the factor that takes its effects to a unit of time.
+
+    `log_phi` is the log survival that a recruitment is added to.
+    """
+    prior = design.priors[name]
+    beta = prior.offset + pt.dot(prior.loading, u)
     slope = 1.0
     if prior.time_unit:
         beta, slope = _per_unit(prior.time_unit, beta)

@@ -10,7 +10,13 @@ from bayescr.data.base import row_names
 from bayescr.design.design import Rows
 from bayescr.design.parameter import NAMED_ROWS
 from bayescr.errors import ModelError, quoted
-from bayescr.inference.pymc_model.coefficients import coefficients, in_order, log_survival
+from bayescr.inference.pymc_model.coefficients import (
+    coefficients,
+    in_order,
+    independent_variables,
+    log_survival,
+    with_sticks_broken,
+)
 from bayescr.inference.pymc_model.named_draws import (
     CHECKSUM,
     TOTAL,
@@ -104,15 +110,19 @@ def _coefficients(
     design = problem.design
     # PyMC's own starting point is used unless the likelihood is zero around it.
     start = design.independent_in_support(problem.start) if problem.likelihood.constrained else None
-    betas: dict[str, Tensor] = {}
+    u = {}
+    for name in design.priors:
+        if name not in given:
+            own = None if start is None else start[design.fixed[name]]
+            u[name] = independent_variables(design, name, problem.free_variables(name), own, terms)
+    betas = with_sticks_broken(design, u)
     slopes: dict[str, Tensor] = {}
-    for name, prior in design.priors.items():
-        if name in given:
+    for name in u:
+        prior = design.priors[name]
+        if not prior.distributions or f"{name}_beta" in problem.free_variables(name):
             continue
-        own = None if start is None else start[design.fixed[name]]
         log_phi = log_survival(prior.recruitment, betas, given) if prior.recruitment else None
-        free = problem.free_variables(name)
-        betas[name], slope = coefficients(design, name, free, own, terms, log_phi)
+        betas[name], slope = coefficients(design, name, betas[name], log_phi)
         if prior.time_unit:
             slopes |= dict.fromkeys(prior.time_unit.terms, slope)
     return betas, slopes

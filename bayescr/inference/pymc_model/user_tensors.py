@@ -11,7 +11,7 @@ from bayescr.data.pooling import distinct_rows
 from bayescr.errors import ModelError, listing, unknown, warn_of
 from bayescr.findings.record import Finding
 from bayescr.problem import Problem
-from bayescr.protocol.quantities import Shares
+from bayescr.protocol.quantities import Quantities, Shares
 
 type Tensor = pt.TensorVariable
 
@@ -35,12 +35,17 @@ def check_shares(problem: Problem, name: str, predictor: Tensor) -> None:
         warn_of(Finding(text, code="shares-never-valid", place="observe"))
 
 
+def _replaceable(problem: Problem, name: str) -> Quantities:
+    """Describe a parameter's real values without any fixed coefficients, which tensors replace."""
+    return problem.parameters.reals(name, None, 0)
+
+
 def checked_reals(problem: Problem, name: str, value: object) -> Tensor:
     """Return a tensor with a value for each of a parameter's rows."""
     if name not in problem.design.parameters:
         message = unknown("parameter with a formula", name, problem.design.parameters)
         raise ModelError(message, code="unknown-name", place="observe")
-    reals = problem.reals(name)
+    reals = _replaceable(problem, name)
     try:
         tensor = pt.as_tensor_variable(value.to_numpy() if isinstance(value, pd.Series) else value)
         tensor = tensor.astype("float64")
@@ -81,7 +86,7 @@ def _remainders(shares: Shares, real: Tensor, free: Array) -> Tensor:
 def linear_predictor(problem: Problem, name: str, real: Tensor) -> Tensor:
     """Return the predictor of each design row, which is NaN where the values are not allowed."""
     parameter = problem.design.parameters[name]
-    reals = problem.reals(name)
+    reals = _replaceable(problem, name)
     free = np.isnan(reals.fixed)
     shares = reals.shares
     if shares is None:

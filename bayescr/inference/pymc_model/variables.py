@@ -9,7 +9,7 @@ from pymc.distributions.transforms import Interval, log
 
 from bayescr._typing import Array
 from bayescr.design.centring import CENTRED, STATIONARY
-from bayescr.design.priors.distributions import Distribution
+from bayescr.design.priors.distributions import Distribution, RealPrior
 
 type Tensor = pt.TensorVariable
 
@@ -28,6 +28,9 @@ def _arguments(prior: Distribution) -> dict[str, float]:
 
 def variable(name: str, prior: Distribution, start: Array | None = None, **options: str) -> Tensor:
     """Add a variable with this prior to the open model, perhaps with a starting value."""
+    if isinstance(prior, RealPrior):  # The variable is the real value, and not its predictor.
+        real_start = None if start is None else prior.link.inverse(start)
+        return prior.link.symbolic().forward(variable(name, prior.of_value, real_start, **options))
     if prior.name == "Partial":
         return 2 * pm.Beta(name, prior.arguments["shape"], prior.arguments["shape"]) - 1
     kind = getattr(pm, prior.name)
@@ -72,6 +75,8 @@ def centred(
 
 def sigma(name: str, prior: Distribution, factor: Tensor | None) -> Tensor:
     """Add the prior of an sd. With a `factor`, the free variable is the sd times that."""
+    if prior.is_fixed:
+        return pm.Deterministic(name, pt.as_tensor(np.float64(prior.support[0])))
     if prior.name == "PrecisionGamma":
         own = name.removesuffix("sigma") + "precision"
         alpha, beta = prior.arguments.values()

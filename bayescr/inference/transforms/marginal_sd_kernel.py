@@ -32,6 +32,8 @@ def build(priors: Array, terms: list[PlacedTerm], y: WithGradient) -> MarginalSd
     """Pair each partial autocorrelation with its sigma. `priors` has a row for every value."""
     sigmas, pacfs = [], []
     for placed in terms:
+        if placed.prior.sigma.is_fixed:
+            continue
         for position in range(placed.pacf.start, placed.pacf.stop):
             sigmas.append(placed.sigma)
             pacfs.append(position)

@@ -2,7 +2,8 @@
 
     u = y,    lower + exp(y),    upper - exp(y),    or    lower + (upper - lower) expit(y)
 
-for a prior with no bounds, a lower one, an upper one, or both.
+for a prior with no bounds, a lower one, an upper one, or both. A fixed value has equal bounds.
+Its y then changes nothing, and is given a standard normal density.
 """
 
 import math
@@ -57,6 +58,8 @@ def constrain(prior: Array, y: float) -> tuple[float, float, float, float]:
     lower, upper = prior[LOWER], prior[UPPER]
     if math.isinf(lower) and math.isinf(upper):
         return y, 1.0, 0.0, 0.0
+    if lower == upper:
+        return lower, 0.0, -0.5 * y * y, -y
     if math.isinf(upper):
         return lower + math.exp(y), math.exp(y), y, 1.0
     if math.isinf(lower):

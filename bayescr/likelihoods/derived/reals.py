@@ -39,8 +39,9 @@ def reals(
         _check_cells(name, pooled.process.roles[name].slots, rows.frame)
     return Quantities(
         frame=rows.frame,
-        linked=rows.predictor,
-        inverse=lambda eta, _: link.inverse(eta),
+        # Intervals are made on a scale that rises with the value, which a log hazard does not.
+        linked=rows.predictor if link.sign > 0 else lambda values, at: -rows.predictor(values, at),
+        inverse=lambda eta, _: link.inverse(link.sign * eta),
         fixed=rows.fixed,
         unsurveyed=rows.unsurveyed,
         interval=design.intervals[name],

@@ -36,7 +36,7 @@ class FurtherData(ABC):
     shared : sequence of str, optional
         The parameters of the process that the observations depend on.
     links : dict, optional
-        The link of each new parameter: "log", "logit", "probit" or "cloglog". It takes a formula
+        The link of each new parameter: "log", or any link of a probability. It takes a formula
         and priors as any other does, and has a value at every time of the study.
     titles : dict, optional
         What to call each new parameter in tables and plots.

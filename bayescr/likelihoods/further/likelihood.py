@@ -61,7 +61,8 @@ class _Predictor:
         return np.where(np.isnan(self.fixed), self.link.inverse(linear), self.fixed)
 
     def slope(self, linear: Array) -> Array:
-        return np.where(np.isnan(self.fixed), np.exp(self.link.log_slope(linear)), 0)
+        slope = self.link.sign * np.exp(self.link.log_slope(linear))
+        return np.where(np.isnan(self.fixed), slope, 0)
 
 
 class FurtherLikelihood(Likelihood):

@@ -13,6 +13,7 @@ import pandas as pd
 from bayescr import limits
 from bayescr._typing import Array
 from bayescr.data.pooling import distinct, distinct_rows, totals
+from bayescr.design.covariates.age_classes import Classes, GivenAges
 from bayescr.design.covariates.subjects import Subjects
 from bayescr.design.covariates.time_covariates import TimeCovariates
 from bayescr.design.covariates.variables import BUILT_IN, Variables
@@ -20,8 +21,8 @@ from bayescr.design.design import Design
 from bayescr.design.formulas.formula import Formula
 from bayescr.design.matrices.random_effects import stepwise
 from bayescr.design.parameter import Cells, Fixed, Parameter, Specification
-from bayescr.design.priors.assignment import GivenPriors
 from bayescr.design.priors.recruitment import RecruitmentConversion
+from bayescr.design.priors.stated import StatedPriors
 from bayescr.design.rules import BuildOptions
 from bayescr.errors import ModelError, unknown
 from bayescr.likelihoods.markov.grid import QuadratureGrid
@@ -35,9 +36,9 @@ class Options:
     """What the user says about a model's parameters."""
 
     formulas: Mapping[str, str]
-    priors: GivenPriors
+    priors: StatedPriors
     time_covariates: TimeCovariates | None
-    age_bins: list[float] | Mapping[str, list[float] | None] | None
+    ages: GivenAges
     fixed: Fixed
     build: BuildOptions
 
@@ -50,9 +51,8 @@ def _specify(subjects: Subjects, process: CheckedProcess, options: Options) -> l
         raise ModelError(
             "fixed must be a dict, such as {'p': {'time == 4': 0}}.", code="bad-argument"
         )
-    given_bins = options.age_bins
-    bins = given_bins if isinstance(given_bins, Mapping) else dict.fromkeys(roles, given_bins)
-    for argument, names in (("fixed", fixed), ("age_bins", bins), ("formulas", options.formulas)):
+    classes_of_age = options.ages.by_parameter(roles)
+    for argument, names in (("fixed", fixed), ("formulas", options.formulas)):
         wrong = [name for name in names if name not in roles]
         if wrong:
             raise ModelError(
@@ -60,7 +60,7 @@ def _specify(subjects: Subjects, process: CheckedProcess, options: Options) -> l
             )
     specifications = []
     for name, role in roles.items():
-        variables = _variables(name, role, subjects, options, bins.get(name))
+        variables = _variables(name, role, subjects, options, classes_of_age.get(name))
         formula = _formula(name, role, subjects, options)
         runs_in_time = any(term.kind != "iid" for term in formula.random)
         if runs_in_time and role.timed and not subjects.first_rules:
@@ -82,7 +82,7 @@ def _specify(subjects: Subjects, process: CheckedProcess, options: Options) -> l
 
 
 def _variables(
-    name: str, role: Role, subjects: Subjects, options: Options, age_bins: list[float] | None
+    name: str, role: Role, subjects: Subjects, options: Options, classes_of_age: Classes | None
 ) -> Variables:
     """Return the variables that a parameter's formula can use."""
     if role.refused:
@@ -92,7 +92,7 @@ def _variables(
         subjects=subjects,
         occasions=role.occasions(len(subjects.times)),
         time_covariates=options.time_covariates or {},
-        age_bins=age_bins,
+        classes_of_age=classes_of_age,
         slots=role.slots,
         follows_capture=role.observes if subjects.opening is not None else role.when == "end",
         spare_times=int(role.omits_last),
@@ -167,6 +167,7 @@ class PooledStudy:
             covariate_model=self.study.covariate_model,
             recruitment=recruitment,
             spans={name: role.prior_span for name, role in roles.items() if role.prior_span},
+            shared_rows=[list(row.parameters.values()) for row in self.process.rows],
             extension=self.options.build.extension,
         )
 

@@ -70,7 +70,7 @@ def _spread_over(size: int) -> slice:
 
 def mixing_table(design: Design, values: Array, chains: int) -> pd.DataFrame:
     """Return ESS and R-hat for the reported labels, then for a spread of each term's effects."""
-    draws = design.reported(values)
+    draws = design.varying(values)
     for name, placed in design.terms.items():
         levels = placed.term.level_names
         effects = values[:, placed.effects]

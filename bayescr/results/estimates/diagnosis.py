@@ -100,7 +100,7 @@ def _measures(problem: Problem, values: Array, chains: int) -> pd.DataFrame:
     from bayescr.results.estimates import trace
 
     design = problem.design
-    posterior = design.reported(values)
+    posterior = design.varying(values)
     # A user's own PyMC model may have added to any prior.
     prior = {} if design.extension else reported_prior(design, 4000)
     table = pd.DataFrame(index=list(posterior))

@@ -153,6 +153,9 @@ def _depends_on_unit(problem: Problem, name: str, uses_priors: bool) -> bool:
         # A formula with a coefficient for each distinct row can give any values in any unit.
         _, distinct_rows = distinct(parameter.encoder.matrix.T, parameter.free.sum())
         formula_is_invariant = len(distinct_rows) == len(parameter.labels) and not parameter.random
+        # So can any formula with a level, if another unit only shifts the predictor.
+        if parameter.link.is_proportional and parameter.basis.constant is not None:
+            formula_is_invariant = True
     prior = design.priors[name]
     prior_is_invariant = bool(prior.time_unit or prior.recruitment) or not uses_priors
     return not (formula_is_invariant and prior_is_invariant)

@@ -130,7 +130,7 @@ class Optimum(Core):
         estimable = self.confounding.rank + len(self.problem.labels) - len(design.estimated)
         effects = design.n_coefficients - design.n_fixed
         of_covariates = sum(len(covariate.labels) for covariate in design.imputed.values())
-        return estimable - effects - of_covariates
+        return estimable - effects - of_covariates - len(design.held)
 
     def _heading(self) -> str:
         heading = (
@@ -192,7 +192,8 @@ class Optimum(Core):
             bounded = low[at] + (1 - low[at]) * special.expit(x)
             return np.where(np.isnan(low[at]), np.maximum(x, floor[at]), bounded)
 
-        return replace(Quantities.labelled(list(labels), linked), inverse=inverse)
+        labelled = Quantities.labelled(list(labels), linked)
+        return replace(labelled, inverse=inverse, fixed=design.held_or_nan(labels))
 
     @property
     def _correlations(self) -> list[str]:
@@ -209,6 +210,7 @@ class Optimum(Core):
         labels = []
         for name, placed in design.terms.items():
             is_zero = (values[placed.sigma] / design.unit_size(placed)) ** 2 < BOUNDARY
+            is_zero = is_zero and placed.sigma not in design.held
             if is_zero or (np.abs(values[placed.pacf]) > _FULL_CORRELATION).any():
                 labels += [f"{name}.sigma", *placed.term.labels("rho")]
         for group in design.groups:

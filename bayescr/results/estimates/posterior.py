@@ -198,7 +198,8 @@ class Posterior(Core):
         def by_label(values: Array) -> Array:
             return np.array([*design.reported(values).values()]).T
 
-        return Quantities.labelled(design.reported_labels, by_label)
+        labels = design.reported_labels
+        return replace(Quantities.labelled(labels, by_label), fixed=design.held_or_nan(labels))
 
     def estimate(
         self, quantities: Quantities, at: Array, prob: float, columns: Columns

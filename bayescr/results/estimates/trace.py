@@ -14,6 +14,7 @@ from bayescr.design.centring import CENTRED, STATIONARY, Centring, by_own_sd
 from bayescr.design.design import Design
 from bayescr.design.matrices.random_effects import durbin_levinson
 from bayescr.design.parameter import NAMED_ROWS
+from bayescr.design.priors.distributions import RealPrior
 from bayescr.inference.parallel.chains import Draws
 from bayescr.inference.pymc_model.named_draws import predictor_name
 from bayescr.problem import Problem
@@ -114,7 +115,10 @@ def _free_coefficients(
     named = {}
     for variable, columns in problem.free_variables(name).items():
         dims = {f"{variable.removesuffix('_beta')}_coef": [labels[i] for i in columns]}
-        if variable != f"{name}_beta":
+        prior = design.priors[name].distributions[columns[0]]
+        if isinstance(prior, RealPrior):
+            named[variable] = prior.link.inverse(coefficients[:, columns]), dims
+        elif variable != f"{name}_beta" and not prior.is_fixed:
             named[variable] = coefficients[:, columns], dims
         if centring.direction[columns].any():
             shift = np.outer(mean_effect, centring.direction[columns])

@@ -43,6 +43,13 @@ def describe_model(problem: Problem, cite: Citing) -> str:
     parameters = problem.design.parameters.values()
     clauses = [_parameter_clause(problem, parameter) for parameter in parameters]
     sentences = [joined(clauses, "; ") + "."]
+    if any(parameter.link.name == "hazard" for parameter in parameters):
+        sentences.append(
+            "The hazard link is log(-log(x)), so its coefficients are log hazard ratios."
+        )
+    held = [f"{label} at {value:g}" for label, value in problem.design.held_by_label.items()]
+    if held:
+        sentences.append(f"We fixed {joined(held)}.")
     sentences += _terms(problem, cite) + _age_classes(problem) + _intervals(problem)
     for description in problem.likelihood.descriptions():
         sentences += description.sentences(cite)
@@ -63,10 +70,15 @@ def _terms(problem: Problem, cite: Citing) -> list[str]:
         sentences.append(f"The term ar is a stationary autoregression{cite('johnson2003')}.")
     if any(spec.kind == "rw" for spec in specs):
         sentences.append("The term rw is a random walk with normal steps.")
-    if any(spec.smooth for spec in specs):
+    smooths = [placed for placed in design.terms.values() if placed.term.spec.smooth]
+    if smooths:
+        has_fixed_smooth = any(placed.sigma in design.held for placed in smooths)
         sentences.append(
-            "The term s is a penalised natural cubic spline, whose smoothness was estimated."
+            "The term s is a penalised natural cubic spline, whose smoothness was "
+            + ("set by its sigma." if has_fixed_smooth else "estimated.")
         )
+    if any(spec.by for spec in specs):
+        sentences.append("With by, each level had a curve and a smoothness of its own.")
     if any(group.labels for group in design.groups):
         sentences.append(
             "Random effects within one term, or with the same middle word, were correlated."
@@ -87,8 +99,10 @@ def _age_classes(problem: Problem) -> list[str]:
     """State the age classes, with one sentence for all the parameters that share them."""
     users: dict[str, list[str]] = {}
     for name, parameter in problem.design.parameters.items():
-        if "age" in parameter.spec.names and parameter.variables.age_bins:
-            classes = joined(map(str, parameter.rows["age"].drop_duplicates().sort_values()))
+        of_age = parameter.variables.classes_of_age
+        if "age" in parameter.spec.names and of_age:
+            used = parameter.rows["age"].drop_duplicates().sort_values()
+            classes = joined(map(of_age.describe, used))
             users.setdefault(classes, []).append(name)
     return [f"The age classes of {joined(names)} were {text}." for text, names in users.items()]
 
@@ -121,6 +135,7 @@ def describe_priors(problem: Problem) -> str:
     design = problem.design
     table = design.prior_table()["prior"]
     stated = table[~table.str.startswith("default") & (table != GIVEN_PRIOR)]
+    stated = stated[~stated.str.startswith("fixed")]  # These are told with the formulas.
     parts = [f"{prior} for {name}" for name, prior in stated.items()]
     if problem.abundance:
         parts.append("1/N for abundance")
@@ -149,6 +164,8 @@ def _prior_scale(problem: Problem, parameter: Parameter) -> str:
     if prior.time_unit and role.prior_span:
         return "the log hazard"
     scale = f"the {_link(problem, parameter)} scale"
+    if parameter.link.name == "hazard":
+        scale = "the log hazard"
     rescaling = prior.time_unit or prior.recruitment
     if rescaling:
         return f"{scale} over an interval of {rescaling.interval:.3g}"

@@ -161,7 +161,9 @@ def _plot_draws(
 
 def _coefficient_draws(core: Posterior, wanted: str | Sequence[str] | None) -> dict[str, Array]:
     """Return the draws of some coefficients, by chain and draw."""
-    labels = coefficients.chosen_labels(list(core.reported), wanted, _USUAL_PANELS)
+    held = core.problem.design.held_by_label
+    estimated = [label for label in core.reported if label not in held]
+    labels = coefficients.chosen_labels(estimated, wanted, _USUAL_PANELS)
     return {label: core.reported[label].to_numpy().reshape(core.chains, -1) for label in labels}
 
 
@@ -269,6 +271,8 @@ def _scales(problem: Problem, labels: Sequence[str]) -> dict[str, str]:
     scales: dict[str, str] = {}
     for parameter in design.parameters.values():
         link = "multinomial logit" if parameter.link is LOG else parameter.link.name
+        if link == "hazard":
+            link = "log hazard"
         scales |= dict.fromkeys(parameter.labels, f"{link.capitalize()} scale")
         for term in parameter.random:
             scales[f"{term.name}.sigma"] = f"SD on the {link} scale"

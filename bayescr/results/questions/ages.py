@@ -119,7 +119,7 @@ class Ages:
             return ages
         last_seen = np.searchsorted(self._seen, ages + CLOCK_TOLERANCE) - 1
         earlier = self._seen[np.maximum(last_seen, 0)]
-        if parameter.variables.age_bins is None or "Age" in parameter.factors:
+        if parameter.variables.classes_of_age is None or "Age" in parameter.factors:
             has_level = np.abs(ages - earlier) <= CLOCK_TOLERANCE
         else:
             classes = parameter.variables.age_classes(ages.ravel())

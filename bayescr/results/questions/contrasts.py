@@ -2,7 +2,9 @@
 
 With a the real value at a level and b that at the reference, a contrast is
 
-    difference: a - b        ratio: a / b        odds ratio: a (1 - b) / (b (1 - a)).
+    difference: a - b        ratio: a / b        odds ratio: a (1 - b) / (b (1 - a))
+
+    hazard ratio: log(a) / log(b) for a chance of lasting, and log(1 - a) / log(1 - b) for an event.
 
 Other variables are the same on both sides, except for those that must change with this one.
 """
@@ -47,10 +49,19 @@ def _odds_ratio(a: Array, b: Array) -> Array:
     return a * (1 - b) / (b * (1 - a))
 
 
+def _hazard_ratio_of_lasting(a: Array, b: Array) -> Array:
+    return np.log(a) / np.log(b)
+
+
+def _hazard_ratio_of_event(a: Array, b: Array) -> Array:
+    return np.log1p(-a) / np.log1p(-b)
+
+
 _COMPARISONS = {
     "difference": _Comparison("-", np.subtract, "identity", no_effect=0.0),
     "ratio": _Comparison("/", np.divide, "log", no_effect=1.0),
     "odds ratio": _Comparison("/", _odds_ratio, "log", no_effect=1.0),
+    "hazard ratio": _Comparison("/", _hazard_ratio_of_lasting, "log", no_effect=1.0),
 }
 
 
@@ -72,7 +83,7 @@ def contrast(
     baseline = with_dependents(scope, rows.assign(**{variable: base.item()}), variable, following)
     changing = following + hold_at_common_values(scope, chosen.measurements, compared, baseline)
 
-    basis = [kind] if kind == "odds ratio" else []
+    basis = [kind] if kind in ("odds ratio", "hazard ratio") else []
     basis += scope.basis(compared) + chosen.basis
     if changing:
         basis.append(f"with {listing(changing)} changing along with {variable}")
@@ -101,16 +112,35 @@ def contrast(
                 ".",
                 code="cannot-contrast",
             )
+        function = comparison.function
+        if kind == "hazard ratio" and not _is_lasting(core, scope.name):
+            function = _hazard_ratio_of_event
         return Answer(
             frame,
             inputs,
-            comparison.function,
+            function,
             scale=comparison.scale,
             basis=[*basis, *inputs[0].basis],
             chance=("p_positive", partial(np.less, comparison.no_effect)),
         )
 
     return ask
+
+
+def _is_lasting(core: Core, name: str) -> bool:
+    """Say whether a parameter is the chance of escaping a hazard. Refuse one that has no hazard."""
+    role = core.problem.roles.get(name)
+    if role is None:
+        cause = "is derived from other parameters, and has no hazard of its own"
+    elif role.link.top > 1:
+        cause = "is a rate already"
+    elif role.is_multinomial:
+        cause = "is one of several shares of a whole, and has no hazard of its own"
+    elif role.in_function_of_interval and not role.is_lasting:
+        cause = "stands in a function, so it is not known whose hazard is meant"
+    else:
+        return role.is_lasting
+    raise ModelError(f"{name} {cause}. Use ", Remedy(kind="ratio"), ".", code="cannot-contrast")
 
 
 def _levels_and_reference(
