@@ -22,6 +22,7 @@ IN_LOGS = {
     "logit": lambda x: (special.log_expit(x), special.log_expit(-x)),
     "probit": lambda x: (special.log_ndtr(x), special.log_ndtr(-x)),
     "cloglog": lambda x: (np.log(-np.expm1(-np.exp(x))), -np.exp(x)),
+    "loglog": lambda x: IN_LOGS["cloglog"](-x)[::-1],
 }
 
 
