@@ -53,9 +53,11 @@ nav:
       - models/multievent.md
       - models/live-dead.md
       - models/closed.md
+      - models/removal.md
       - models/robust-design.md
       - models/pradel.md
       - models/nest-survival.md
+      - models/age-curves.md
       - models/parts.md
   - results.md
   - paper.md

@@ -17,6 +17,7 @@ from .errors import ModelError as ModelError
 from .findings.record import Finding as Finding
 from .io.reader import read as read
 from .likelihoods.process.specification import Process as Process
+from .models.age_curve import AgeCurve as AgeCurve
 from .models.band_recovery import BandRecovery as BandRecovery
 from .models.base import Model as Model
 from .models.cjs import CJS as CJS
@@ -29,6 +30,7 @@ from .models.multistate import Multistate as Multistate
 from .models.nest_survival import NestSurvival as NestSurvival
 from .models.pradel import Pradel as Pradel
 from .models.probit_cjs import ProbitCJS as ProbitCJS
+from .models.removal import Removal as Removal
 from .models.robust_design import RobustDesign as RobustDesign
 from .plots.coefficients import plot_comparison as plot_comparison
 from .plots.marray import plot_marray as plot_marray

@@ -280,8 +280,7 @@ def _add_reading_options(parser: ArgumentParser) -> None:
 def _add_fitting_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--model",
-        help="CJS, ProbitCJS, JollySeber, Pradel, Closed, RobustDesign, Multistate, Multievent, "
-        "BandRecovery, LiveDead, KnownFate or NestSurvival (default: by the data)",
+        help="a model's class, such as CJS, Multistate or RobustDesign (default: by the data)",
     )
     add = _options(parser, "the model", "model")
     for name, meaning in (

@@ -3,6 +3,14 @@
 import numpy as np
 
 FLOOD = [0, 1, 1, 0, 0, 0]
+SILER_PRIORS = {
+    "level": (-3, 2),
+    "rate": (-1.5, 1),
+    "constant": (-3.5, 1.5),
+    "juvenile": (-1, 1.5),
+    "decline": (-0.5, 1),
+    "p": (0, 1.5),
+}
 
 
 def pintail_pymc(data):
@@ -170,6 +178,22 @@ def toads_stan(data):
     arrays["visits"] = np.add.reduceat(in_pond.any(axis=1).astype(int), starts, axis=1)
     arrays |= {"animals": freq @ (each > 0), "captures": each.sum(axis=2) @ freq}
     return {"data": arrays, "metric": "dense_e"}
+
+
+def siler_stan(data):
+    """With constant capture, a history matters only by its first and last captures."""
+    y, freq, first, last = _histories(data)
+    known = data.frame["initial_age"].notna().to_numpy()
+    occasions = y.shape[1]
+    tables = np.zeros((2, occasions, occasions))
+    np.add.at(tables, (known.astype(int), first, last), freq)
+    arrays = {"T": occasions, "unknown": tables[0], "known": tables[1]}
+    # The same ages as bayescr sums over: three times the greatest that is known.
+    arrays["A"] = 3 * max(occasions - 1, int((last - first + ~known).max()))
+    arrays |= {"hits": freq @ (y.sum(axis=1) - 1), "trials": freq @ (last - first)}
+    arrays |= {"mu": [mean for mean, _ in SILER_PRIORS.values()]}
+    arrays |= {"sigma": [sd for _, sd in SILER_PRIORS.values()]}
+    return {"data": arrays, "inits": {"theta": arrays["mu"]}, "metric": "dense_e"}
 
 
 def rabbits_stan(data):

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from calibration.ageing import aged_histories, siler_lifespans
+
 
 def _histories(codes):
     return codes.astype(np.uint8).view(f"S{codes.shape[1]}").ravel().astype(str)
@@ -70,3 +72,12 @@ def unequal(n, occasions, seed=0):
         caught[:, t] = (alive & (rng.random(n) < p)) | (first == t)
         alive |= first == t
     return pd.DataFrame({"ch": _histories(caught + ord("0"))})
+
+
+def ageing(n, occasions, seed=0):
+    """Follow n animals under a Siler curve. Half are marked at birth, and half at unknown ages."""
+    rng = np.random.default_rng(seed)
+    lifespans = siler_lifespans(rng, 0.02, 0.3, 0.06, 0.8, 1.3, 40 * n)
+    frame = aged_histories(rng, lifespans, occasions, 0.5, share_known=0.5)
+    halves = frame.groupby(frame["initial_age"].isna()).head(n // 2)
+    return halves.reset_index(drop=True)

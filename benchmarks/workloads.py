@@ -79,6 +79,11 @@ def _sites_in_sessions(data):
 _INDIVIDUAL = partial(cr.CJS, phi="~ w + cond", p="~ time + sex", priors=_normal(1.5, "phi", "p"))
 _OWN = partial(cr.CJS, p="~ (1|id)", priors=_normal(1.5, "phi", "p"))
 _SITES = partial(cr.Multistate, phi="~ state", p="~ state * time")
+_SILER = partial(
+    cr.AgeCurve,
+    curve="siler",
+    priors={name: f"Normal({mean}, {sd})" for name, (mean, sd) in jobs.SILER_PRIORS.items()},
+)
 
 RACES = {
     "pintail": Race(
@@ -140,6 +145,13 @@ RACES = {
         model=_toads_model,
         peers={"Stan": jobs.toads_stan},
     ),
+    "siler": Race(
+        title="A Siler curve, with half the births unknown",
+        data=partial(simulated.ageing, 2000, 15),
+        simulated=True,
+        model=_SILER,
+        peers={"Stan": jobs.siler_stan},
+    ),
     "large": Race(
         title="10,000 animals",
         data=partial(simulated.recaptures, 10_000, 15, covariates=True),
@@ -194,6 +206,12 @@ SCALES = {
         data=partial(simulated.movements, occasions=6, sites=3, nights=3),
         model=_sites_in_sessions,
         sizes=(10**3, 10**6),
+    ),
+    "ageing": Scale(
+        title="A Siler curve, to a posterior summary",
+        data=partial(simulated.ageing, occasions=15),
+        model=_SILER,
+        sizes=(2000, 20_000),
     ),
     "closed": Scale(
         title="A closed population, to a posterior summary",

@@ -179,3 +179,23 @@ def transients_and_lost_tags(rng):
         histories.append("".join(history))
     data = cr.CaptureHistories(pd.DataFrame({"ch": histories}), time_intervals=gaps)
     return cr.CJS(data, transients="~1", tag_loss="~1", priors=priors), truth
+
+
+def removals(rng):
+    """Six sites that differ in catchability, with unequal effort. Each N has a 1/N prior."""
+    effort = np.array([1, 1.5, 0.7, 1])
+    while True:
+        truth, priors = _normal(rng, {"p.(Intercept)": -0.8}, 0.3)
+        sigma = truth["p.site.sigma"] = abs(rng.normal(0, 0.3))
+        priors["p.site.sigma"] = "HalfNormal(0.3)"
+        catchability = np.exp(rng.normal(truth["p.(Intercept)"], sigma, 6))
+        sizes = population_sizes(rng, 6, most=1000)
+        # Each animal is caught once the effort so far passes its own exponential threshold.
+        passes = [
+            np.searchsorted(effort.cumsum(), rng.exponential(1 / k, size))
+            for k, size in zip(catchability, sizes, strict=True)
+        ]
+        catches = np.array([np.bincount(own, minlength=5)[:4] for own in passes])
+        if ((catches.sum(axis=1) >= 22) & (catches.sum(axis=1) <= 300)).all():
+            model = cr.Removal(catches, "~ (1|site)", effort=effort, priors=priors)
+            return model, truth | {"N in 1": sizes[0]}

@@ -23,7 +23,8 @@ def _numbers(fit, label):
     name, _, level = name.partition(" in ")
     sizes = fit.draws(name)
     if level:
-        sizes = sizes.sel(row=sizes["state" if "state" in sizes.coords else "group"] == level)
+        column = "state" if "state" in sizes.coords else "group"
+        sizes = sizes.sel(row=sizes[column].astype(str) == level)
     if time:
         sizes = sizes.sel(row=sizes["time"] == int(time))
     return sizes.values.ravel()

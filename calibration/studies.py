@@ -8,7 +8,7 @@ from scipy.special import expit, logit, ndtr, softmax
 
 import bayescr as cr
 from bayescr.design.matrices.splines import Smooth
-from calibration import combined, simulators
+from calibration import ageing, combined, simulators
 from calibration.truths import from_priors, population_sizes
 
 
@@ -405,4 +405,8 @@ STUDIES = {
     "Uniform rows of transitions": uniform_rows,
     "A fixed slope and sigma": fixed_values,
     "A smooth for each sex": smooths,
+    "Removal with effort and sites": combined.removals,
+    "Gompertz with unknown births": ageing.gompertz,
+    "Weibull with unknown births": ageing.weibull,
+    "Siler with unknown births": ageing.siler,
 }

@@ -356,6 +356,8 @@ class Design:
     def step(self, name: str) -> float:
         """Return the change in a linear predictor that moves it by about 1 over an interval."""
         link = self.parameters[name].link
+        if link.signed:
+            return link.unit
         return float(link.power(link.forward(0.5), 1 / self.intervals[name])[1])
 
     @property

@@ -6,6 +6,7 @@
     hazard   eta = log(-log(p)), the log of the hazard that a chance of lasting p implies
     loglog   eta = -log(-log(p))
     log      eta = log(p), for weights and rates
+    identity eta = p, for a rate of ageing, which may be negative
 
 Each is one `Link` here, with its formulas for NumPy and for PyTensor, and the priors that suit it.
 Its formulas for Numba are the branch for its `code` in ``link_kernel.py``. To add a link, write
@@ -68,6 +69,10 @@ class Link:
     complement : bool
         Whether it is 1 - p that compounds over time, as for mortality. `to_log` and `from_log`
         then describe that complement.
+    signed : bool
+        Whether the real value may be negative. The kernels then hold its exponential.
+    unit : float
+        For a rate: the size that is usual in the study's unit of time.
     """
 
     name: str
@@ -86,6 +91,13 @@ class Link:
     uniform_sign: float = 1.0
     top: float = 1.0
     complement: bool = False
+    signed: bool = False
+    unit: float = 1.0
+
+    @property
+    def bottom(self) -> float:
+        """The least real value."""
+        return -np.inf if self.signed else 0.0
 
     @property
     def is_symmetric(self) -> bool:
@@ -287,6 +299,24 @@ LOG = Link(
 )
 # For rates, such as growth, which may exceed 1.
 POSITIVE = replace(LOG, top=np.inf)
+
+
+def _symbolic_identity() -> SymbolicLink:
+    import pytensor.tensor as pt
+
+    return _symbolic_log()._replace(forward=pt.as_tensor, inverse=pt.as_tensor)
+
+
+IDENTITY = replace(
+    POSITIVE,
+    name="identity",
+    forward=np.positive,
+    inverse=np.positive,
+    symbolic=_symbolic_identity,
+    signed=True,
+)
+# The links that a process may choose for a rate.
+RATE_LINKS = {link.name: link for link in (POSITIVE, IDENTITY)}
 
 # The links that a user may choose for a probability.
 LINKS = {link.name: link for link in (LOGIT, PROBIT, CLOGLOG, HAZARD, LOGLOG)}

@@ -175,7 +175,7 @@ class Specification:
         conditions = []
         for condition, value in pairs:
             is_number = isinstance(value, int | float | np.number) and np.isfinite(value)
-            if not (is_number and 0 <= value <= self.link.top):
+            if not (is_number and self.link.bottom <= value <= self.link.top):
                 cause = "is not a probability. Give a value from 0 to 1, as in {'time == 4': 0}."
                 if self.link.top > 1:
                     cause = "is no rate. Give 0 or more."

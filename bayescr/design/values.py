@@ -165,7 +165,7 @@ def _coefficients_for(parameter: Parameter, named: Values) -> Array:
         rows = parameter.rows.loc[parameter.free, list(parameter.spec.formula.fixed_variables)]
         given = by_level(name, rows, given)
     wanted = numbers_for({name: given}, name, 1 if np.ndim(given) == 0 else len(matrix))
-    if not ((wanted > 0) & (wanted < link.top)).all():
+    if not ((wanted > link.bottom) & (wanted < link.top)).all():
         raise ModelError(
             f"{name} must lie strictly between 0 and {link.top:g}. For an end, use ",
             Argument("fixed"),

@@ -14,6 +14,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from bayescr._typing import Array
 from bayescr.data.base import Data
 from bayescr.design.covariates.age_classes import GivenAges
 from bayescr.design.covariates.time_covariates import GivenSeries, checked_time_covariates
@@ -24,16 +25,20 @@ from bayescr.design.priors.stated import StatedPriors
 from bayescr.design.rules import BuildOptions
 from bayescr.errors import ModelError, unknown
 from bayescr.findings.record import Finding
+from bayescr.likelihoods.derived.age_curves import age_curves
+from bayescr.likelihoods.derived.age_doubts import doubts_about_ages, doubts_about_great_ages
 from bayescr.likelihoods.derived.parameters import MarkovParameters
 from bayescr.likelihoods.derived.unequal_intervals import moves_per_interval
 from bayescr.likelihoods.further.data import FurtherData, new_roles
 from bayescr.likelihoods.further.likelihood import FurtherLikelihood
 from bayescr.likelihoods.marked_animals import MarkedAnimals
+from bayescr.likelihoods.markov.age_weights import check_ages_can_be_summed
 from bayescr.likelihoods.markov.model import MarkovModel
-from bayescr.likelihoods.markov.parts import Context, Entry, Observation, Unknown
+from bayescr.likelihoods.markov.parts import Additions, Context, Entry, Observation, Unknown
 from bayescr.likelihoods.markov.pooling import Options, PooledStudy
 from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.process.checking import checked
+from bayescr.likelihoods.process.curves import with_curves_on_ages
 from bayescr.likelihoods.process.given_links import usual_link, with_given_links
 from bayescr.likelihoods.process.specification import Process
 from bayescr.likelihoods.process.time_units import (
@@ -43,8 +48,9 @@ from bayescr.likelihoods.process.time_units import (
 )
 from bayescr.likelihoods.records.events import matched
 from bayescr.likelihoods.records.study import Study
+from bayescr.likelihoods.records.unknown_ages import age_scale
 from bayescr.protocol.likelihood import Likelihood
-from bayescr.protocol.parameters import Parameters
+from bayescr.protocol.parameters import MORTALITY, Parameters
 
 
 @dataclass(frozen=True)
@@ -91,6 +97,8 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
     process = model.observation.adapted(process, study)
     process = with_rates_on_interval(process, study.subjects.usual_interval)
     doubts = time_unit_doubts(written, process, model.data.time_intervals)
+    if process.functions_of_age:
+        process = with_curves_on_ages(process, age_scale(study.subjects))
     doubts += capped_rates(written, process)
 
     series = None
@@ -103,6 +111,8 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
     study, process = model.entry.prepared(study, process, context)
     process = with_given_links(process, model.link, earlier)
     _check_releases(study)
+    if study.ages is not None:
+        check_ages_can_be_summed(study, process)
 
     process = _in_order_of_formulas(process, formulas)
     pooled = PooledStudy(
@@ -110,6 +120,7 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
     )
     markov = MarkovModel(pooled, model.entry.unmarked)
     additions = model.entry.additions(markov, model.observation.additions(markov))
+    additions = _with_ages(markov, additions)
 
     likelihoods: list[Likelihood] = [MarkedAnimals(markov, additions)]
     likelihoods += [FurtherLikelihood(x, pooled.design, process.roles) for x in model.further]
@@ -127,6 +138,24 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
         ],
         purpose=additions.purpose,
         time_covariates=series,
+    )
+
+
+def _with_ages(markov: MarkovModel, additions: Additions) -> Additions:
+    """Add what follows from a curve of age, and from ages that are summed out."""
+    curves = age_curves(markov.pooled)
+    earlier_doubts = additions.fitted_doubts
+
+    def fitted_doubts(values: Array) -> list[Finding]:
+        earlier = earlier_doubts(values) if earlier_doubts else []
+        return earlier + doubts_about_great_ages(markov, values)
+
+    return replace(
+        additions,
+        derived={**additions.derived, **curves},
+        purpose=additions.purpose or (MORTALITY if MORTALITY in curves else None),
+        doubts=[*additions.doubts, *doubts_about_ages(markov.pooled)],
+        fitted_doubts=fitted_doubts if markov.study.ages else earlier_doubts,
     )
 
 

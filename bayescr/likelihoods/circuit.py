@@ -4,7 +4,8 @@ A circuit is a numbered list of *entries*. Entries 0 and 1 are the numbers 0 and
 follow, which are probabilities and their complements. Then come the *nodes*, made of earlier
 entries:
 
-    node = a * b + sign * c * d * e,    or a ** k, exp(k * a), 1 - exp(-a) or log(1 + a).
+    node = a * b + sign * c * d * e,
+    or a ** c, a ** k, exp(k * a), 1 - exp(-a), log(1 + a) or (a - 1) / log(a).
 
 Each unit (a set of animals with the same likelihood) *observes* some entries, which are the factors
 of its probability:
@@ -25,15 +26,8 @@ import numpy as np
 from bayescr._typing import Array
 from bayescr.design.covariates.missing import Imputed
 from bayescr.design.parameter import Parameter
-from bayescr.likelihoods.kernel import (
-    EXPONENTIAL,
-    EXPONENTIAL_COMPLEMENT,
-    LOG_ONE_PLUS,
-    ONE,
-    POWER,
-    SUM,
-    ZERO,
-)
+from bayescr.likelihoods import kernel
+from bayescr.likelihoods.kernel import ONE, ZERO
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -117,6 +111,9 @@ class Circuit:
         Named entries that are read back, or must be computed although no unit observes them.
     constrained : bool
         Whether a difference can be negative, so that some coefficients have no likelihood.
+    floor : float
+        A negligible number that is added to every node, where some are bound to underflow without
+        mattering. That keeps the kernel from working in logs. No node may then be a difference.
     copies : numpy.ndarray
         The units that are copies of a record with a missing covariate. Their chances are the
         entries marked "copies".
@@ -130,6 +127,7 @@ class Circuit:
         self.kinds: list[tuple[float, int]] = []
         self.marks: dict[str, Array] = {}
         self.constrained = False
+        self.floor = 0.0
         self.copies = np.zeros(0, int)
         self._observed: list[_Factors] = []
         self._common_powers = np.zeros(0)
@@ -150,7 +148,7 @@ class Circuit:
         return start
 
     def constants(self, values: Array) -> tuple[Array, Array]:
-        """Add numbers. Return their entries, and those of one minus them."""
+        """Add numbers from 0 up. Return their entries, and of one minus those that are below 1."""
         new = np.unique(values[(values != 0) & (values != 1)])
         start = self.leaves(None, np.arange(len(new)), new)
         entries = start + np.searchsorted(new, values)
@@ -177,7 +175,7 @@ class Circuit:
         entries = np.empty((2, len(rows)), np.int32)
         if not free.all():
             fixed = parameter.link.compounded(parameter.fixed[rows[~free]], durations[~free])
-            entries[:, ~free] = self.constants(fixed)
+            entries[:, ~free] = self.constants(np.exp(fixed) if parameter.link.signed else fixed)
 
         # One leaf serves all the cells with the same row, duration and quadrature node.
         lengths, length_number = np.unique(durations[free], return_inverse=True)
@@ -215,7 +213,7 @@ class Circuit:
         new = is_sum | is_product | ((sign < 0) & has_right)
         # Any other result is an entry that exists: its only factor that is not 0 or 1.
         entries = operands.max(axis=0)
-        entries[new] = self._add_nodes(np.maximum(operands[:, new], _PADDING), sign, SUM)
+        entries[new] = self._add_nodes(np.maximum(operands[:, new], _PADDING), sign, kernel.SUM)
         return entries.reshape(factors[0].shape)
 
     def total(self, terms: Sequence[Sequence[Entries]]) -> Array:
@@ -238,28 +236,45 @@ class Circuit:
         """Add positive entries to a power. ZERO and ONE stay as they are."""
         entries = base.astype(np.int64)
         new = base > ONE
-        entries[new] = self._add_functions(base[new], exponent, POWER)
+        entries[new] = self._add_functions(base[new], exponent, kernel.POWER)
         return entries
 
     def exponential(self, argument: Array, factor: float) -> Array:
         """Add exp(factor * argument)."""
         entries = np.full(argument.shape, ONE, np.int64)
         new = argument != ZERO
-        entries[new] = self._add_functions(argument[new], factor, EXPONENTIAL)
+        entries[new] = self._add_functions(argument[new], factor, kernel.EXPONENTIAL)
         return entries
 
     def exponential_complement(self, argument: Array) -> Array:
         """Add 1 - exp(-argument), which stays accurate where the argument is small."""
         entries = np.full(argument.shape, ZERO, np.int64)
         new = argument != ZERO
-        entries[new] = self._add_functions(argument[new], -1.0, EXPONENTIAL_COMPLEMENT)
+        entries[new] = self._add_functions(argument[new], -1.0, kernel.EXPONENTIAL_COMPLEMENT)
         return entries
 
     def log_one_plus(self, argument: Array) -> Array:
         """Add log(1 + argument)."""
         entries = np.full(argument.shape, ZERO, np.int64)
         new = argument != ZERO
-        entries[new] = self._add_functions(argument[new], 1.0, LOG_ONE_PLUS)
+        entries[new] = self._add_functions(argument[new], 1.0, kernel.LOG_ONE_PLUS)
+        return entries
+
+    def log_mean(self, argument: Array) -> Array:
+        """Add (argument - 1) / log(argument), the mean of argument ** t for t from 0 to 1."""
+        entries = argument.astype(np.int64)
+        new = argument > ONE
+        entries[new] = self._add_functions(argument[new], 1.0, kernel.LOG_MEAN)
+        return entries
+
+    def variable_power(self, base: Array, exponent: Array) -> Array:
+        """Add entries to the power of other entries."""
+        base, exponent = np.broadcast_arrays(base, exponent)
+        entries = np.where(exponent == ZERO, ONE, base).astype(np.int64)
+        new = (base > ONE) & (exponent > ONE)
+        operands = np.tile(_PADDING, new.sum())
+        operands[0], operands[2] = base[new], exponent[new]
+        entries[new] = self._add_nodes(operands, 1.0, kernel.VARIABLE_POWER)
         return entries
 
     def _add_functions(self, arguments: Array, number: float, kind: int) -> Array:
@@ -295,15 +310,36 @@ class Circuit:
         self.marks["common"] = np.append(self.marks.get("common", entries[:0]), entries)
         self._common_powers = np.append(self._common_powers, powers)
 
+    def take_shared(self, family: Array) -> tuple[Array, Array]:
+        """Return the factors that all the units of a family have, which no unit then observes.
+
+        `family` has each unit's. The result is the family and the entry of each such factor, with
+        repeats. They can stand outside a sum over the family, which is then far shorter.
+        """
+        unit, entry, repeats = self._take_factors()
+        pair, of_pair = np.unique(family[unit] * np.int64(self.size) + entry, return_inverse=True)
+        shared_family, shared_entry = np.divmod(pair, self.size)
+        fewest = np.full(len(pair), repeats.max(initial=0))
+        np.minimum.at(fewest, of_pair, repeats)
+        fewest[np.bincount(of_pair) < np.bincount(family)[shared_family]] = 0
+        left = repeats - fewest[of_pair]
+        self.observe(unit.repeat(left), entry.repeat(left))
+        return shared_family.repeat(fewest), shared_entry.repeat(fewest)
+
+    def _take_factors(self) -> tuple[Array, Array, Array]:
+        """Stop observing. Return each unit's distinct factors: unit, entry and number of times."""
+        keys = [x.unit * np.int64(self.size) + x.entry for x in self._observed]
+        key, repeats = np.unique(np.concatenate([np.zeros(0, int), *keys]), return_counts=True)
+        self._observed = []
+        unit, entry = np.divmod(key, self.size)
+        return unit, entry, repeats
+
     def take_products(self, n_units: int) -> Array:
         """Return the product of each unit's factors, which are then no longer observed.
 
         A sum over copies of an animal needs each copy's probability as one entry.
         """
-        keys = [x.unit * np.int64(self.size) + x.entry for x in self._observed]
-        key, repeats = np.unique(np.concatenate([np.zeros(0, int), *keys]), return_counts=True)
-        self._observed = []
-        unit, base = np.divmod(key, self.size)
+        unit, base, repeats = self._take_factors()
         # Repeated factors become powers, which most units share.
         factor = base.copy()
         for exponent in range(2, repeats.max(initial=0) + 1):

@@ -3,7 +3,7 @@
 The animals are cut into blocks. A block's *entries* begin with its leaves, which are probabilities
 and their complements. Nodes follow, each made of earlier entries:
 
-    node = a * b + sign * c * d * e,    or a ** k, exp(k * a), 1 - exp(-a) or log(1 + a)
+    node = a * b + sign * c * d * e,    or a ** c,    or a function of a that `Circuit` lists
     log-likelihood = the sum over entries of weight * log(entry)
 
 The backward sweep is reverse-mode differentiation. An entry's *adjoint* is the derivative of the
@@ -47,9 +47,10 @@ SEGMENT_DURATIONS, SEGMENT_COMPLEMENT = range(5, 7)
 # A slot, which is one term of a linear predictor: its coefficient, or else -1 and where each row's
 # coefficient is in `indices`; and where each row's multiplier is in `numbers`.
 SLOT_COEFFICIENT, SLOT_COEFFICIENTS, SLOT_MULTIPLIERS = range(3)
-# A run of nodes of one kind: its first and last; where its sign or k is in `numbers`; and its kind.
+# A run of nodes of one kind: its first and last; where its sign or k is in `numbers`, with a
+# floor after it that is added to each node; and its kind.
 RUN_START, RUN_END, RUN_NUMBER, RUN_KIND = range(4)
-SUM, POWER, EXPONENTIAL, EXPONENTIAL_COMPLEMENT, LOG_ONE_PLUS = range(5)
+SUM, POWER, EXPONENTIAL, EXPONENTIAL_COMPLEMENT, LOG_ONE_PLUS, LOG_MEAN, VARIABLE_POWER = range(7)
 
 # In place of a link: a segment whose leaves and their logs are in `numbers`, where durations are.
 CONSTANT = -1
@@ -148,6 +149,17 @@ def _leaves(state: Sweep, block: Array, coef: Array, in_logs: bool) -> None:
             raise_to(numbers[durations : durations + n], value[p:], value[q:], slope[p:], slope[q:])
 
 
+@helper()
+def _log_of_log_mean(log_a: float) -> tuple[float, float]:
+    """Return the log of (a - 1) / log(a), and its derivative in log(a)."""
+    if abs(log_a) < 1e-4:
+        return log_a / 2 + log_a * log_a / 24, 0.5 + log_a / 12
+    size = abs(log_a)
+    log_node = max(log_a, 0.0) + math.log(-math.expm1(-size) / size)
+    slope = -1 / math.expm1(-size) - 1 / size
+    return log_node, slope if log_a > 0 else 1 - slope
+
+
 @helper(FAST)
 def _function(kind: int, number: float, a: float) -> tuple[float, float]:
     """Return a node that has one operand, and its derivative in the log of that operand."""
@@ -157,6 +169,10 @@ def _function(kind: int, number: float, a: float) -> tuple[float, float]:
     if kind == EXPONENTIAL:
         node = math.exp(number * a)
         return node, number * a * node
+    if kind == LOG_MEAN:
+        log_node, slope = _log_of_log_mean(math.log(a))
+        node = math.exp(log_node)
+        return node, slope * node
     if kind == LOG_ONE_PLUS:
         return math.log1p(a), a / (1 + a)
     return -math.expm1(-a), a * math.exp(-a)
@@ -167,6 +183,8 @@ def _function_in_logs(kind: int, number: float, log_a: float) -> tuple[float, fl
     """Return the log of such a node, and the derivative of that log in the operand's."""
     if kind == POWER:
         return number * log_a, number
+    if kind == LOG_MEAN:
+        return _log_of_log_mean(log_a)
     a = math.exp(min(log_a, 700.0))
     if kind == EXPONENTIAL:
         return number * a, number * a
@@ -190,10 +208,20 @@ def _nodes(state: Sweep, block: Array) -> bool:
         low = np.uint64(state.layout[row, RUN_START])
         high = np.uint64(state.layout[row, RUN_END])
         kind = state.layout[row, RUN_KIND]
+        floor = state.numbers[state.layout[row, RUN_NUMBER] + 1]
+        if kind == VARIABLE_POWER:
+            for i in range(low, high):
+                j = np.uint64(5) * i
+                exponent = value[operands[j + np.uint64(2)]]
+                log_node = exponent * math.log(value[operands[j]])
+                node = math.exp(log_node)
+                value[start + i] = node + floor
+                first[i], second[i] = exponent * node, log_node * node
+            continue
         if kind != SUM:
             for i in range(low, high):
                 node, slope = _function(kind, number, value[operands[np.uint64(5) * i]])
-                value[start + i] = node
+                value[start + i] = node + floor
                 first[i], second[i] = slope, 0.0
             continue
         for i in range(low, high):
@@ -201,7 +229,7 @@ def _nodes(state: Sweep, block: Array) -> bool:
             left = value[operands[j]] * value[operands[j + np.uint64(1)]]
             right = value[operands[j + np.uint64(2)]] * value[operands[j + np.uint64(3)]]
             right *= number * value[operands[j + np.uint64(4)]]
-            value[start + i] = left + right
+            value[start + i] = left + right + floor
             first[i], second[i] = left, right
     # The divisions have a loop of their own, which vectorises.
     for i in range(np.uint64(block[BLOCK_NODES])):
@@ -224,6 +252,10 @@ def _nodes_in_logs(state: Sweep, block: Array) -> bool:
         for i in range(state.layout[row, RUN_START], state.layout[row, RUN_END]):
             operands = state.indices[block[BLOCK_OPERANDS] + 5 * i :]
             kind = state.layout[row, RUN_KIND]
+            if kind == VARIABLE_POWER:
+                first[i] = math.exp(min(log[operands[2]], 700.0))
+                log[start + i] = second[i] = first[i] * log[operands[0]]
+                continue
             if kind != SUM:
                 log[start + i], first[i] = _function_in_logs(kind, number, log[operands[0]])
                 second[i] = 0.0

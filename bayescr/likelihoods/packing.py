@@ -152,7 +152,7 @@ class Packer:
         """Store a circuit's slots, segments and runs, and return the row that locates them."""
         segments = [self._segment_row(segment) for segment in circuit.segments]
         runs = [
-            [run.start, run.end, self._numbers.add(np.array(run.number)), run.kind]
+            [run.start, run.end, self._numbers.add(np.array([run.number, circuit.floor])), run.kind]
             for run in _runs(circuit)
         ]
         operands = np.concatenate([np.zeros((5, 0), int), *circuit.operands], axis=1).T
@@ -168,8 +168,10 @@ class Packer:
         extent = [segment.start, len(segment.rows)]
         parameter, numbers = segment.parameter, segment.numbers
         if parameter is None:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                leaves = np.array([numbers, 1 - numbers, np.log(numbers), np.log1p(-numbers)])
+            # A number above 1 has no complement, and a 1 stands in its place.
+            shares = np.where(numbers > 1, 0, numbers)
+            with np.errstate(divide="ignore"):
+                leaves = np.array([numbers, 1 - shares, np.log(numbers), np.log1p(-shares)])
             return [kernel.CONSTANT, *extent, 0, 0, self._numbers.add(leaves)]
 
         first_slot = len(self._layout)

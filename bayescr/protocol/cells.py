@@ -4,8 +4,10 @@ import ast
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
+from scipy import special
 
 from bayescr._typing import Array
 
@@ -14,6 +16,8 @@ type Slot = tuple[str, int]
 
 # In a cell's function, this name stands for the length of the interval.
 INTERVAL = "interval"
+# These functions integrate a hazard over the interval, from the animal's age at its start.
+GOMPERTZ, WEIBULL = CURVES = "gompertz", "weibull"
 
 _OPERATIONS: dict[type, Callable[[Array, Array], Array]] = {
     ast.Add: operator.add,
@@ -45,30 +49,73 @@ class CellFunction:
     @property
     def uses_interval(self) -> bool:
         """Whether it depends on the length of the interval."""
-        names = (node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name))
-        return INTERVAL in names
+        return INTERVAL in self._names or self.uses_age
 
-    def __call__(self, reals: Mapping[Slot, Array], interval: float) -> Array:
-        """Evaluate it at the real values of its parameters."""
+    @property
+    def uses_age(self) -> bool:
+        """Whether it integrates a hazard that changes with age."""
+        return bool(self.curves)
+
+    @property
+    def curves(self) -> set[str]:
+        """The curves of age that it uses."""
+        return self._names & set(CURVES)
+
+    @property
+    def _names(self) -> set[str]:
+        return {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name)}
+
+    def __call__(
+        self, reals: Mapping[Slot, Array], interval: Array | float, age: Array | float = 0.0
+    ) -> Array:
+        """Evaluate it at the real values of its parameters, over an interval from some age."""
+        return self._evaluated(self.tree, reals, interval, age)
+
+    def hazard(self, reals: Mapping[Slot, Array], interval: Array | float, age: Array) -> Array:
+        """Return minus its log. For a cell exp(-H) that is H itself, which cannot underflow."""
+        match self.tree:
+            case ast.Call(args=[argument]):
+                return -self._evaluated(argument, reals, interval, age)
+        return -np.log(np.maximum(self(reals, interval, age), 1e-300))
+
+    def _evaluated(
+        self,
+        tree: ast.expr,
+        reals: Mapping[Slot, Array],
+        interval: Array | float,
+        age: Array | float,
+    ) -> Array:
         named = {name: reals[name, slot] for name, slot in self.slots.items()}
         named[INTERVAL] = np.asarray(interval, float)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             # As in the likelihood, a share of nothing is 0.
-            return np.nan_to_num(_evaluated(self.tree, named))
+            return np.nan_to_num(_evaluated(tree, named, np.asarray(age, float)))
 
 
-def _evaluated(node: ast.expr, named: Mapping[str, Array]) -> Array:
+def _integrated_hazard(curve: str, level: Array, second: Array, age: Array, length: Array) -> Array:
+    """Integrate a Gompertz hazard with the `second` as its rate, or a Weibull with that shape."""
+    if curve == GOMPERTZ:
+        return level * length * np.exp(second * age) * special.exprel(second * length)
+    return (level * (age + length)) ** second * -np.expm1(-second * np.log1p(length / age))
+
+
+def _evaluated(node: ast.expr, named: Mapping[str, Array], age: Array) -> Array:
+    value_of = partial(_evaluated, named=named, age=age)
     match node:
         case ast.Constant(value=int() | float() as number):
             return np.asarray(number, float)
         case ast.Name(id=name):
             return named[name]
         case ast.UnaryOp(operand=operand):
-            return -_evaluated(operand, named)
+            return -value_of(operand)
         case ast.BinOp(left=left, op=operation, right=right):
-            return _OPERATIONS[type(operation)](_evaluated(left, named), _evaluated(right, named))
+            return _OPERATIONS[type(operation)](value_of(left), value_of(right))
         case ast.Call(args=[argument]):
-            return np.exp(_evaluated(argument, named))
+            return np.exp(value_of(argument))
+        case ast.Call(func=ast.Name(id=curve), args=[level, second]):
+            return _integrated_hazard(
+                curve, value_of(level), value_of(second), age, named[INTERVAL]
+            )
     raise AssertionError("The function was checked when the process was read.")
 
 

@@ -80,6 +80,12 @@ class LifeCycle:
         return list(dict.fromkeys(slot for branch in branches for slot in branch.slots))
 
     @property
+    def has_curve(self) -> bool:
+        """Whether a cell integrates a hazard that changes with age."""
+        rows = (branch.row for step in self.steps for branch in step.values())
+        return any(function.uses_age for row in rows for function in row.functions.values())
+
+    @property
     def parameters(self) -> list[str]:
         """The names of the parameters that a life table needs."""
         return list(dict.fromkeys(name for name, _ in self.slots))

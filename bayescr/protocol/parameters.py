@@ -23,6 +23,10 @@ from bayescr.protocol.quantities import Quantities
 # - "any": at every time, whether or not anybody looks, as in a likelihood of further data.
 type When = Literal["interval", "end", "occasion", "first", "entry", "any"]
 
+# What a model with a curve of age derives, by age. Each is a `Derived` of that name.
+MORTALITY, LIFE_EXPECTANCY = "mortality", "life_expectancy"
+LIFE_TABLE = ("survivorship", "phi", MORTALITY, LIFE_EXPECTANCY)
+
 
 @dataclass(frozen=True)
 class Role:
@@ -103,10 +107,12 @@ class Derived:
     reals: Callable[[NewData, int | None], Quantities]
     # Whether its values over successive intervals multiply.
     multiplies: bool = False
-    # Columns of the data by which it differs, beside the variables of its sources.
+    # Variables by which it differs, beside the variables of its sources.
     by: tuple[str, ...] = ()
     # For growth: the share of the population that is left after each occasion's removals.
     removals: "Derived | None" = None
+    # Whether it is per unit of time, if that is not as for its first source.
+    per_unit_time: bool | None = None
 
 
 class Parameters(Protocol):

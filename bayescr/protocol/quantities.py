@@ -96,6 +96,10 @@ class Quantities:
         Their multinomial logits, if they have that link.
     rates : bool
         Whether they may exceed 1.
+    unit : float
+        If so, the size that is usual for them.
+    signed : bool
+        Whether they may be negative too.
     chance : tuple or None
         A column in which a posterior reports the probability of an event, and a test of the event.
     scatter : callable or None
@@ -119,6 +123,8 @@ class Quantities:
     interval: float = 1.0
     shares: Shares | None = None
     rates: bool = False
+    unit: float = 1.0
+    signed: bool = False
     chance: tuple[str, Callable[[Array], Array]] | None = None
     scatter: Callable[[Array], Array] | None = None
     caught: Array | None = None
@@ -150,8 +156,10 @@ class Quantities:
 
     def room(self, numbers: Array) -> Array:
         """Return how far some of these numbers lie from an end of their range, over an interval."""
+        if self.signed:
+            return np.full(np.shape(numbers), np.inf)
         if self.rates:
-            return np.abs(numbers) ** self.interval
+            return np.abs(numbers / self.unit) ** self.interval
         compounded = (1 - numbers if self.complement else numbers) ** self.interval
         return np.minimum(compounded, 1 - compounded)
 

@@ -36,6 +36,8 @@ _WORKS = {
     "population, pages 199-213. Birkhäuser, Basel",
     "burnham2002": "Burnham, K. P.; Anderson, D. R. | 2002 | Model selection and multimodel "
     "inference: a practical information-theoretic approach | Second edition. Springer, New York",
+    "colchero2012": "Colchero, F.; Clark, J. S. | 2012 | Bayesian inference on age-specific "
+    "survival for censored and truncated data | Journal of Animal Ecology 81:139-149",
     "cormack1964": "Cormack, R. M. | 1964 | Estimates of survival from the sighting of marked "
     "animals | Biometrika 51:429-438",
     "dinsmore2002": "Dinsmore, S. J.; White, G. C.; Knopf, F. L. | 2002 | Advanced techniques for "

@@ -12,9 +12,10 @@ from bayescr import limits
 from bayescr._typing import Array
 from bayescr.design.parameter import NewData
 from bayescr.errors import ModelError
+from bayescr.protocol.parameters import LIFE_TABLE
 from bayescr.protocol.quantities import Quantities
 from bayescr.results.estimates.core import Core
-from bayescr.results.questions import contrasts, functions, means, spans
+from bayescr.results.questions import age_tables, contrasts, functions, means, spans
 from bayescr.results.questions.answer import Answer, Question
 from bayescr.results.questions.cohorts import Request
 from bayescr.results.questions.moves import transitions
@@ -334,6 +335,30 @@ class Answers(ABC):
             In units of time. Its ``basis`` says what is assumed of ages and times to come.
         """
         return self._answer(spans.lifespan(self._life(name, moves, age, at)), prob)
+
+    def life_table(
+        self, ages: Sequence[float] | None = None, *, at: HeldValues = None, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Tabulate a curve of age, as `AgeCurve` fits one.
+
+        Parameters
+        ----------
+        ages : sequence of float, optional
+            By default, from the youngest to the oldest that is known, by the usual interval.
+        at, prob
+            As for `contrast`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group and ``Age``. It has the ``survivorship`` to that age, the chance
+            ``phi`` of surviving one more unit of time, the hazard of ``mortality``, and the
+            ``life_expectancy``. Each is a posterior mean or a maximum-likelihood estimate, followed
+            by its limits, as in ``phi_lower`` and ``phi_upper``.
+        """
+        rows, basis = age_tables.rows_by_age(self._cores(), ages, at)
+        tables = {name: self._table(self._rows(name, rows), prob) for name in LIFE_TABLE}
+        return age_tables.side_by_side(self._cores()[0], rows, tables, basis)
 
     def derive(
         self,

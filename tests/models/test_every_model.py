@@ -13,7 +13,6 @@ import bayescr as cr
 from bayescr import cli
 from bayescr.inference.posterior.density import Density
 from bayescr.models.registry import built_in
-from bayescr.results.presentation.pictures import main_pictures
 from tests.helpers import SEED, SHEARWATERS, fit
 
 
@@ -27,6 +26,11 @@ def marked(codes="1", k=5, n=40, pad="0", **options):
 
 def recaptured(k=5, **options):
     return marked("1 11", k, **options)
+
+
+def aged():
+    ages = pd.DataFrame({"initial_age": [0, 3, np.nan], "initial_age_max": 5})
+    return cr.CaptureHistories(marked(n=25).frame.merge(ages, how="cross"))
 
 
 def nests():
@@ -130,6 +134,13 @@ CASES = {
         {"transients": "~1", "tag_loss": "~1"},
         {"phi": "~ x"},
     ),
+    "Removal": (
+        lambda: cr.Removal({1: [150, 80, 50, 20], 2: [100, 60, 30, 20]}).data,
+        {"p": 0.4},
+        {},
+        {"p": "~ site"},
+    ),
+    "AgeCurve": (aged, {"level": 0.15, "rate": 0.25, "p": 0.6}, {}, {"level": "~ x"}),
     "Pradel": (recaptured, LIVE | {"recruitment": 0.3}, {}, {"growth": "~ Time"}),
     "NestSurvival": (nests, {"phi": 0.96}, {}, {"phi": "~ Age"}),
 }
@@ -209,15 +220,13 @@ def test_plots_reports_and_files(case, tmp_path):
     model, *results = case[:3]
     assert pickle.loads(pickle.dumps(model)).problem.labels == model.problem.labels
     for i, result in enumerate(results):
-        for name in main_pictures(model.problem):
-            assert result.plot(name).has_data()
-            plt.close("all")
         if not isinstance(model, cr.BandRecovery):
             np.testing.assert_allclose(result.states().sum(axis=1), 1)
             assert result.plot("states").has_data()
             plt.close("all")
         page = result.report(tmp_path / f"{i}.html").read_text()
         assert model.problem.title in page
+        # A report draws each of the main pictures.
         assert "No plot" not in page
         for copy in cr.load(result.save(tmp_path / f"{i}.nc")), pickle.loads(pickle.dumps(result)):
             pd.testing.assert_frame_equal(copy.summary(), result.summary())
@@ -248,6 +257,7 @@ def test_command_line_and_analysis_files(case, tmp_path, capsys):
         data.frame.to_csv(path, index=False)
     kinds = {cr.Recoveries: "recoveries", cr.LiveDeadHistories: "live-dead", cr.Nests: "nests"}
     reading["kind"] = kinds.get(type(data), "histories")
+    reading |= {"accept": ["all-lost"]} if isinstance(model, cr.Removal) else {}
     reading |= {"sessions": data.sessions} if getattr(data, "sessions", None) else {}
     if (data.time_intervals != 1).any() and "sessions" not in reading:
         reading["time_intervals"] = data.time_intervals.tolist()

@@ -33,7 +33,7 @@ class RowCompleter:
 
     def __call__(self, newdata: NewData) -> pd.DataFrame:
         """Return the rows, with the variables that follow from their time or age."""
-        rows = _as_frame(newdata)
+        rows = as_frame(newdata)
         self._add_aliases(rows)
         self._round_times(rows)
         self._add_ages(rows)
@@ -132,7 +132,8 @@ class RowCompleter:
         return given
 
 
-def _as_frame(newdata: NewData) -> pd.DataFrame:
+def as_frame(newdata: NewData) -> pd.DataFrame:
+    """Make a table of a user's new data."""
     if isinstance(newdata, Mapping) and newdata and all(map(np.isscalar, newdata.values())):
         newdata = pd.DataFrame(newdata, index=[0])
     try:

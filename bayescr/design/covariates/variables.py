@@ -340,9 +340,11 @@ class Variables:
         invalid = ~(ages >= 0)
         if invalid.any():
             row = int(invalid.argmax())
+            remedy = "Give the age at marking as a number, 0 or more."
+            if pd.isna(given.iloc[row]):
+                remedy += " If it is unknown, write mi(Age) in the formula to sum it out."
             raise ModelError(
-                f"initial_age is {quoted(given.iloc[row])}. "
-                "Give the age at marking as a number, 0 or more.",
+                f"initial_age is {quoted(given.iloc[row])}. {remedy}",
                 code="bad-age",
                 place=subjects.place(row),
             )

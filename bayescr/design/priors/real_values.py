@@ -121,7 +121,12 @@ def _check_support(parameter: Parameter, request: RealRequest) -> None:
     """Refuse a prior that allows values which the parameter cannot have."""
     top = parameter.link.top
     lowest, highest = request.distribution.support
-    if request.whole_rows and top > 1:
+    if parameter.link.signed:
+        cause = (
+            f"{parameter.name} has an identity link, so its coefficients are its real values. "
+            "Leave out Real()."
+        )
+    elif request.whole_rows and top > 1:
         cause = (
             f"{parameter.name} is a rate, which has no upper end and so no uniform prior. Give "
             "one such as 'Real(Uniform(0, 2))'."

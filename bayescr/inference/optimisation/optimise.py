@@ -40,6 +40,8 @@ def in_basis(objective: Objective, origin: Array, basis: Array) -> Objective:
 
     def moved(x: Array) -> tuple[float, Array]:
         value, grad = objective(origin + basis @ x)
+        if not np.isfinite(grad).all():  # Far from any maximum, a hazard can overflow.
+            return -np.inf, np.zeros(basis.shape[1])
         return value, grad @ basis
 
     return moved

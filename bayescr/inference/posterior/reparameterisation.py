@@ -92,7 +92,8 @@ def _search_basis(plain: Density, slope: Array) -> Array:
     for name, parameter in design.parameters.items():
         at = design.fixed[name]
         scale = np.where(np.abs(slope[at]) < 0.1, 1, slope[at])
-        in_u = np.linalg.solve(design.priors[name].loading, parameter.basis.orthonormal)
+        step = design.step(name) if parameter.link.signed else 1
+        in_u = np.linalg.solve(design.priors[name].loading, step * parameter.basis.orthonormal)
         basis[at, at] = in_u / scale[:, None]
     return basis
 

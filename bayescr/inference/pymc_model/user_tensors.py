@@ -90,10 +90,10 @@ def linear_predictor(problem: Problem, name: str, real: Tensor) -> Tensor:
     free = np.isnan(reals.fixed)
     shares = reals.shares
     if shares is None:
-        top = parameter.link.top
+        bottom, top = parameter.link.bottom, parameter.link.top
         real = pt.where(free, real, 0.5)
-        eta = parameter.link.symbolic().forward(pt.clip(real, 1e-300, top * (1 - 1e-16)))
-        return pt.where((real >= 0) & (real <= top), eta, np.nan)
+        eta = parameter.link.symbolic().forward(pt.clip(real, bottom + 1e-300, top * (1 - 1e-16)))
+        return pt.where((real >= bottom) & (real <= top), eta, np.nan)
     if list(shares.sources) != [name]:
         raise ModelError(
             f"{listing(shares.sources)} share a row of a matrix, so {name} cannot be given "

@@ -21,6 +21,8 @@ def _ages_alive(pooled: PooledStudy, name: str, columns: Sequence[str] = ()) -> 
     if pooled.process.roles[name].when == "end":  # It first applies on the occasion after marking.
         earliest = earliest + 1
     alive = (occasions >= earliest[:, None]) & (occasions <= study.last_alive[:, None])
+    if study.ages is not None:  # An animal of unknown age is at least as old as its youngest copy.
+        alive[study.ages.rank > 0] = False
     record, step = np.nonzero(alive)
     return variables.frame(["Age", *columns], record, step, np.zeros_like(step))
 

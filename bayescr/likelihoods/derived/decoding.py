@@ -15,11 +15,13 @@ from bayescr.batches import batches
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
 from bayescr.data.nests import Nests
+from bayescr.design.covariates.variables import AGES
 from bayescr.errors import ModelError
 from bayescr.findings.record import Argument
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.smoothing import ForwardBackward
 from bayescr.likelihoods.records.study import Study
+from bayescr.likelihoods.records.unknown_ages import AGE
 from bayescr.protocol.states import DEAD, Thinning
 
 # Draws are thinned to keep within this many cells, but to no fewer than the second number.
@@ -32,7 +34,7 @@ def _decoded(markov: MarkovModel, values: Array, records: Array) -> Array:
     histories = markov.study.histories.take(records)
     profile = markov.pooled.profile[records]
     weights = np.broadcast_to(1.0, (len(values), len(records)))
-    if markov.study.imputed:
+    if markov.study.subjects.lead is not None:
         parts = batches(values, len(markov.study.origin))
         weights = np.concatenate([markov.weights(part)[:, records] for part in parts])
     node_weights = markov.pooled.nodes()[1]
@@ -59,26 +61,31 @@ def imputed_table(markov: MarkovModel, thinning: Thinning, name: str) -> pd.Data
     """Return, for each animal that lacks a covariate, its levels' chances or its mean and sd."""
     study = markov.study
     names = [x.variable for x in study.imputed]
-    if name not in names or study.missing is None:
+    if study.ages is not None and name in (AGE, *AGES):
+        is_filled = study.ages.rank >= 0
+        values, value = np.unique(study.ages.age, return_inverse=True)
+        measured = True
+    elif name in names and study.missing is not None:
+        value = study.missing.value[:, names.index(name)]
+        is_filled = value >= 0
+        imputed = study.imputed[names.index(name)]
+        values, measured = np.asarray(imputed.values), imputed.measured
+    else:
         raise ModelError(
             f"No {name} was missing and written as mi({name}), so none was estimated.",
             code="not-offered",
         )
-    imputed = study.imputed[names.index(name)]
-    value = study.missing.value[:, names.index(name)]
     draws = thinning(max(_FEWEST_DRAWS, _MOST_CELLS // (10 * len(value))))
     sums = [markov.weights(part).sum(axis=0) for part in batches(draws, len(value))]
     weights = np.sum(sums, axis=0) / len(draws)
-    is_filled = value >= 0
     leads, animal = np.unique(study.subjects.leads[is_filled], return_inverse=True)
-    chances = np.zeros((len(leads), len(imputed.values)))
+    chances = np.zeros((len(leads), len(values)))
     np.add.at(chances, (animal, value[is_filled]), weights[is_filled])
     index = pd.Index(animal_names(markov)[leads], name="animal")
-    if not imputed.measured:
-        return pd.DataFrame(chances, index=index, columns=imputed.values)
-    grid = imputed.values.to_numpy()
-    mean = chances @ grid
-    variance = (chances * (grid - mean[:, None]) ** 2).sum(axis=1)
+    if not measured:
+        return pd.DataFrame(chances, index=index, columns=values)
+    mean = chances @ values
+    variance = (chances * (values - mean[:, None]) ** 2).sum(axis=1)
     return pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, index=index)
 
 

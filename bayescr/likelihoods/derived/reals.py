@@ -46,6 +46,8 @@ def reals(
         unsurveyed=rows.unsurveyed,
         interval=design.intervals[name],
         rates=link.top > 1,
+        unit=link.unit,
+        signed=link.signed,
         complement=link.complement,
     )
 

@@ -5,7 +5,13 @@ from collections.abc import Callable
 from bayescr._display import blocks_of, joined, label
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.records.study import Study
+from bayescr.protocol.cells import GOMPERTZ, WEIBULL
 from bayescr.protocol.ordering import CLASS, Ordering
+
+_HAZARDS = {
+    GOMPERTZ: "gompertz(a, b) is the hazard a exp(b x)",
+    WEIBULL: "weibull(a, k) is the hazard k a (a x)^(k - 1)",
+}
 
 
 def data_in_words(study: Study) -> str:
@@ -25,7 +31,7 @@ def data_in_words(study: Study) -> str:
 
 def process_in_words(markov: MarkovModel, cite: Callable[..., str]) -> list[str]:
     """State any classes, unobservable states and functions, which the formulas do not show."""
-    return _classes(markov, cite) + _unobservable(markov) + _functions(markov)
+    return _classes(markov, cite) + _unobservable(markov) + _functions(markov) + _ages(markov, cite)
 
 
 def _classes(markov: MarkovModel, cite: Callable[..., str]) -> list[str]:
@@ -63,3 +69,22 @@ def _functions(markov: MarkovModel) -> list[str]:
             for column, function in row.functions.items():
                 cells.setdefault(function.text, []).append(f"from '{state}' to '{column}'")
     return [f"The chance {joined(places)} was {text}." for text, places in cells.items()]
+
+
+def _ages(markov: MarkovModel, cite: Callable[..., str]) -> list[str]:
+    """Explain any curves of age, and what summing out an age assumes."""
+    functions = markov.pooled.process.functions_of_age
+    used = {curve for function in functions for curve in function.curves}
+    hazards = [text for curve, text in _HAZARDS.items() if curve in used]
+    sentences = []
+    if hazards:
+        sentences.append(f"Here {joined(hazards)} at age x, integrated over the interval.")
+    study = markov.study
+    if study.ages is not None:
+        n_unknown = study.subjects.count[study.ages.rank == 0].sum()
+        sentences.append(
+            f"The ages of {n_unknown:,} animals at their first capture were unknown. We summed "
+            "over them, assuming steady births and the same mortality before the study"
+            f"{cite('colchero2012')}."
+        )
+    return sentences

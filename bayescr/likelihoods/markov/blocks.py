@@ -14,6 +14,7 @@ import numpy as np
 
 from bayescr._typing import Array
 from bayescr.likelihoods.circuit import ONE, ZERO, Circuit
+from bayescr.likelihoods.markov.age_weights import age_weights, floor_of
 from bayescr.likelihoods.markov.matrices import matrices
 from bayescr.likelihoods.markov.missing_values import ValueChances
 from bayescr.likelihoods.markov.pooling import PooledStudy
@@ -78,7 +79,7 @@ def _copies(pooled: PooledStudy) -> Array:
         return _NO_COPIES
     leads = record[(subjects.lead[record] == record) & np.asarray(subjects.lacking)[record]]
     sizes = np.bincount(subjects.lead)[leads]
-    rank = np.arange(sizes.max())
+    rank = np.arange(sizes.max(initial=1))
     exists = rank < sizes[:, None]
     records = leads[:, None] + np.where(exists, rank, 0)
     return np.where(exists, pooled.unit[records], -1)
@@ -112,6 +113,7 @@ class _Block:
         self._n_nodes = len(nodes)
         circuit = Circuit(np.append(complete, copies[:, 0]))
         circuit.copies = copies[copies >= 0]
+        circuit.floor = floor_of(pooled)
         self._circuit = circuit
         # A copy may have a profile from another block.
         self._profiles = np.union1d(profiles, units.profile[circuit.copies])
@@ -130,6 +132,7 @@ class _Block:
         circuit = self._circuit
         self._unmarked = follow_unmarked(circuit, self._pooled, self._cells)
         value_chances = [covariate.entries() for covariate in self._covariates]
+        circuit.marks["ages"] = np.full(len(circuit.copies), ONE)
         if self._unmarked:
             own = np.searchsorted(self._profiles, self._own_profiles)
             self._condition = self._integrated(self._unmarked.condition)
@@ -142,13 +145,18 @@ class _Block:
 
         is_copy = self._copies >= 0
         by_copy = np.full(is_copy.shape, ZERO)
+        shared = np.zeros((2, 0), int)
         if is_copy.any():
             scale = circuit.power(self._observe_at_nodes(circuit.copies), -1)
+            shared = np.array(circuit.take_shared(np.nonzero(is_copy)[0].repeat(self._n_nodes)))
             at_nodes = circuit.take_products(len(circuit.copies) * self._n_nodes)
+            if self._pooled.study.ages is not None:
+                at_nodes = circuit.total([(at_nodes, self._age_weights())])
             if self._n_nodes > 1:
                 circuit.marks["nodes of copies"] = at_nodes.reshape(-1, self._n_nodes)
             given_caught = circuit.total([(self._integrated(at_nodes), scale)])
             by_copy[is_copy] = circuit.total([(given_caught, self._copy_weights(value_chances))])
+        # The factors that all of an animal's copies share are left out of these.
         circuit.marks["copies"] = by_copy[is_copy]
 
         complete = np.arange(len(self._complete))
@@ -160,8 +168,21 @@ class _Block:
         circuit.observe(complete, caught, power=-1.0)
         incomplete = len(complete) + np.arange(len(by_copy))
         circuit.observe(incomplete, circuit.total([(column,) for column in by_copy.T]))
+        circuit.observe(incomplete[shared[0]], shared[1])
         circuit.prune()
+        if circuit.constrained:  # A floor would hide a difference that is not above 0.
+            circuit.floor = 0
         return circuit
+
+    def _age_weights(self) -> Array:
+        """Return the chance of each copy's age, at each node."""
+        circuit, k = self._circuit, self._n_nodes
+        profile = np.searchsorted(self._profiles, self._units.profile[circuit.copies])
+        record = self._pooled.unit_record[circuit.copies]
+        at_nodes = profile[:, None] * k + np.arange(k)
+        weights = age_weights(circuit, self._pooled, self._cells, record, at_nodes).ravel()
+        circuit.marks["ages"] = self._integrated(weights)
+        return weights
 
     def _integrated(self, entries: Array) -> Array:
         """Sum entries over the quadrature nodes, which vary fastest along their first axis."""
@@ -192,8 +213,8 @@ class _Block:
     def _copy_weights(self, value_chances: list[Array]) -> Array:
         """Return each copy's chance, given the values that are known of its animal."""
         circuit = self._circuit
-        weights = value_chances[0]
-        for chances in value_chances[1:]:
+        weights = np.full(len(circuit.copies), ONE)
+        for chances in value_chances:
             weights = circuit.total([(weights, chances)])
         model = self._pooled.study.covariate_model
         if model is None or not model.chained:
@@ -201,7 +222,7 @@ class _Block:
         # A known value may depend on a missing one. Its chance is then the sum over the copies.
         is_copy = self._copies >= 0
         by_copy = np.full(is_copy.shape, ZERO)
-        by_copy[is_copy] = weights
+        by_copy[is_copy] = circuit.total([(weights, circuit.marks["ages"])])
         known = circuit.total([(column,) for column in by_copy.T])
         circuit.observe_common(known, self._units.counts[self._copies[:, 0]])
         animal = np.nonzero(is_copy)[0]

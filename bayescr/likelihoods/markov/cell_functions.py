@@ -7,6 +7,11 @@ so each part of a function carries its own complement wherever that has an exact
 
 Any other complement is a difference. Values at which a difference is not above 0 have no
 likelihood, which is how a cell is kept between 0 and 1.
+
+The integrated hazards from age x over a length d are written without a difference too:
+
+    gompertz(level, rate) = level * d * g^x * (g^d - 1) / log(g^d),    where g = exp(rate),
+    weibull(level, shape) = (level * (x + d))^shape * (1 - exp(-shape * log((x + d) / x))).
 """
 
 import ast
@@ -16,19 +21,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescr._typing import Array
+from bayescr.design.rounding import DECIMALS
 from bayescr.errors import ModelError
 from bayescr.likelihoods.circuit import ONE, ZERO, Circuit
 from bayescr.likelihoods.process.functions import without_sign
-from bayescr.protocol.cells import INTERVAL, Row, Slot
+from bayescr.protocol.cells import GOMPERTZ, INTERVAL, Row, Slot
 
 
 @dataclass(frozen=True)
 class Operand:
-    """A parameter's entries; those of one minus it, unless it is a rate; and where it applies."""
+    """A parameter's entries; those of one minus it, unless it is a rate; and where it applies.
+
+    A parameter that may be negative is `signed`, and its entries are then those of its exponential.
+    """
 
     value: Array
     complement: Array | None
     applies: Array
+    signed: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,34 +60,37 @@ class FunctionRow:
         The row.
     spare : float
         What the row's numbers leave for its functions and its rest.
-    lengths : numpy.ndarray
-        The length of the interval, in the shape of a cell.
+    lengths, ages : numpy.ndarray
+        The length of the interval, and if a function needs it the age at its start, each in the
+        shape of a cell.
     """
 
-    def __init__(self, circuit: Circuit, row: Row, spare: float, lengths: Array) -> None:
+    def __init__(
+        self, circuit: Circuit, row: Row, spare: float, lengths: Array, ages: Array | None
+    ) -> None:
         self._circuit = circuit
         self._row = row
         self._lengths = lengths
         self._spare = circuit.constants(np.array([round(spare, 15)]))[0]
-        self._length_factors = self._factors(lengths)
-        self._number_factors = {
-            node.value: self._factors(np.array([node.value], float))
+        self._length = self._number(lengths)
+        self._numbers = {
+            node.value: self._number(np.array([node.value], float))
             for function in row.functions.values()
             for node in ast.walk(function.tree)
             if isinstance(node, ast.Constant) and isinstance(node.value, int | float)
         }
+        if ages is not None:
+            self._age = circuit.constants(ages)[0]
+            self._age_at_end = circuit.constants(np.round(ages + lengths, DECIMALS))[0]
+            log_ratio = np.log1p(lengths / np.where(ages > 0, ages, np.inf))
+            self._log_ratio_of_ages = circuit.constants(log_ratio)[0]
         # The places at which the row is being written, and its parameters' entries there.
         self._where = np.zeros(0, bool)
         self._operands: Mapping[Slot, Operand] = {}
 
-    def _factors(self, numbers: Array) -> tuple[Array, Array, Array]:
-        """Add numbers x as a / b, since a circuit's constants lie between 0 and 1.
-
-        Return the entries of a, of 1 - a and of b.
-        """
-        numerator, complement = self._circuit.constants(np.minimum(numbers, 1))
-        denominator = self._circuit.constants(1 / np.maximum(numbers, 1))[0]
-        return numerator, complement, denominator
+    def _number(self, numbers: Array) -> _Term:
+        value, complement = self._circuit.constants(numbers)
+        return _Term(value, complement if (numbers <= 1).all() else None)
 
     def entries(self, operands: Mapping[Slot, Operand]) -> dict[str, Array]:
         """Add the nodes, and return the entries by column.
@@ -114,14 +127,15 @@ class FunctionRow:
         """Add the nodes of one part of a function."""
         match node:
             case ast.Constant(value=int() | float() as number):
-                return self._number(*self._number_factors[number])
+                return self._gathered_term(self._numbers[number])
             case ast.Name(id=name) if name == INTERVAL:
-                return self._number(*self._length_factors)
+                return self._gathered_term(self._length)
             case ast.Name(id=name):
                 operand = self._operands[name, slots[name]]
-                if operand.complement is None:
-                    return _Term(self._gathered(operand.value))
-                return _Term(self._gathered(operand.value), self._gathered(operand.complement))
+                return self._gathered_term(_Term(operand.value, operand.complement))
+            case ast.Call(func=ast.Name(id=curve), args=[level, second]):
+                hazard = self._gompertz if curve == GOMPERTZ else self._weibull
+                return _Term(hazard(self._term(level, slots).value, second, slots))
             case ast.Call(args=[argument]):
                 sign, positive = without_sign(argument)
                 return self._exponential(self._term(positive, slots).value, sign)
@@ -131,11 +145,34 @@ class FunctionRow:
                 return self._combined(self._term(left, slots), operation, self._term(right, slots))
         raise AssertionError("The function was checked when the process was read.")
 
-    def _number(self, numerator: Array, complement: Array, denominator: Array) -> _Term:
-        if (denominator == ONE).all():
-            return _Term(self._gathered(numerator), self._gathered(complement))
-        inverse = self._circuit.power(self._gathered(denominator), -1)
-        return _Term(self._circuit.total([(self._gathered(numerator), inverse)]))
+    def _gathered_term(self, term: _Term) -> _Term:
+        complement = None if term.complement is None else self._gathered(term.complement)
+        return _Term(self._gathered(term.value), complement)
+
+    def _gompertz(self, level: Array, rate: ast.expr, slots: Mapping[str, int]) -> Array:
+        circuit = self._circuit
+        sign, positive = without_sign(rate)
+        growth = self._term(positive, slots).value
+        if (
+            isinstance(positive, ast.Name)
+            and self._operands[positive.id, slots[positive.id]].signed
+        ):
+            growth = growth if sign > 0 else circuit.power(growth, -1)
+        else:
+            growth = circuit.exponential(growth, sign)
+        length = self._gathered(self._length.value)
+        mean = circuit.log_mean(circuit.variable_power(growth, length))
+        at_start = circuit.variable_power(growth, self._gathered(self._age))
+        return circuit.total([(level, at_start, circuit.total([(mean, length)]))])
+
+    def _weibull(self, level: Array, shape: ast.expr, slots: Mapping[str, int]) -> Array:
+        circuit = self._circuit
+        power = self._term(shape, slots).value
+        scaled_age = circuit.total([(level, self._gathered(self._age_at_end))])
+        log_ratio = circuit.total([(power, self._gathered(self._log_ratio_of_ages))])
+        from_birth = self._gathered(self._age) == ZERO
+        share = np.where(from_birth, ONE, circuit.exponential_complement(log_ratio))
+        return circuit.total([(circuit.variable_power(scaled_age, power), share)])
 
     def _exponential(self, argument: Array, sign: int) -> _Term:
         value = self._circuit.exponential(argument, sign)

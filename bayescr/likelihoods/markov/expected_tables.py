@@ -61,9 +61,9 @@ class ExpectedTables:
             if counts_vary:
                 released = sums_by(self._cohort, counts_of(batch)[:, releases.record])
             tables = np.zeros((2, len(batch), n_groups * n_rows, n_columns))
-            for cohorts in batches(
-                np.arange(len(self._example)), 16 * n_columns * len(batch) * n_nodes
-            ):
+            # Most copies of an animal of unknown age are empty in any one draw.
+            occupied = np.flatnonzero(released.any(axis=0))
+            for cohorts in batches(occupied, 16 * n_columns * len(batch) * n_nodes):
                 example = self._example[cohorts]
                 fates = self._fates(chances, example)
                 expected = fates * released[:, cohorts, None]

@@ -75,6 +75,8 @@ class Matrices:
         For Pradel's model: each parameter per unit of time, by profile and step.
     released : numpy.ndarray or None
         For the same: the share of the animals caught that were released, by profile and occasion.
+    usual_survival : tuple or None
+        If ages are unknown: the cells of surviving and of dying, were each interval the usual one.
     """
 
     initial: Vector
@@ -84,6 +86,7 @@ class Matrices:
     entry: Vector
     rates: Mapping[str, Array]
     released: Array | None
+    usual_survival: tuple[Array, Array] | None
 
 
 def matrices(
@@ -104,6 +107,9 @@ def matrices(
     pending = {id(row): builder.row(row) for row in process.rows}
     pending |= {id(row): builder.row(row) for row in process.first[0].values()}
     pending_entry = builder.entry(process.entry) if process.entry else None
+    pending_usual = None
+    if pooled.study.ages is not None:
+        pending_usual = _usual_survival(circuit, pooled, profiles, nodes, fill)
     generator = builder.rate_matrix() if process.continuous else None
     rows = {key: finish() for key, finish in pending.items()}
 
@@ -144,7 +150,24 @@ def matrices(
         entry=pending_entry() if pending_entry else {},
         rates=builder.rates,
         released=builder.released,
+        usual_survival=pending_usual() if pending_usual else None,
     )
+
+
+def _usual_survival(
+    circuit: Circuit, pooled: PooledStudy, profiles: Array, nodes: Array | None, fill: bool
+) -> Callable[[], tuple[Array, Array]]:
+    """Add the leaves of the one living state's survival over the usual interval."""
+    (state,) = pooled.process.alive
+    usual = pooled.study.subjects.usual_interval
+    builder = _RowBuilder(circuit, pooled, profiles, nodes, fill, interval=usual)
+    pending = builder.row(pooled.process.transition[0][state])
+
+    def finish() -> tuple[Array, Array]:
+        row = pending()
+        return row[state], circuit.total([(cell,) for to, cell in row.items() if to != state])
+
+    return finish
 
 
 def _with_sightings(circuit: Circuit, events: Vector, sighting: Vector) -> Vector:
@@ -183,7 +206,10 @@ def _stay_where_paused(matrix: Matrix, living: Sequence[str], paused: Array) -> 
 
 
 class _RowBuilder:
-    """Adds the leaves of every parameter to a circuit, and makes rows of matrices from them."""
+    """Adds the leaves of every parameter to a circuit, and makes rows of matrices from them.
+
+    If an `interval` is given, it stands for the length of every interval.
+    """
 
     def __init__(
         self,
@@ -192,7 +218,9 @@ class _RowBuilder:
         profiles: Array,
         nodes: Array | None,
         fill: bool,
+        interval: float | None = None,
     ) -> None:
+        self._interval = interval
         self._circuit = circuit
         self._pooled = pooled
         self._profiles = profiles
@@ -230,6 +258,8 @@ class _RowBuilder:
         columns = [column for *_, column in pooled.design.loadings(parameter)]
         effects = nodes[:, columns] if nodes is not None and columns else None
         durations = pooled.durations(name, self._profiles)
+        if self._interval is not None and pooled.process.roles[name].timed:
+            durations = self._interval * parameter.variables.share
         self._by_step[name] = self._circuit.probabilities(parameter, rows, durations, effects)
 
     def _spread(self, name: str, values: Array, elsewhere: float) -> Array:
@@ -322,6 +352,8 @@ class _RowBuilder:
     def lengths(self) -> Array:
         """The length of each interval in the shape of a cell, at the occasion that ends it."""
         intervals = self._pooled.study.subjects.intervals
+        if self._interval is not None:
+            intervals = np.full_like(intervals[:1], self._interval, float)
         if len(intervals) > 1:
             intervals = intervals[self._pooled.profile_record[self._profiles]]
         return np.pad(intervals, ((0, 0), (1, 0))) * self.one
@@ -339,7 +371,10 @@ class _RowBuilder:
 
     def _functions(self, row: Row, spare: float) -> PendingRow:
         """Add the numbers in a row's functions, and return what will add the functions' nodes."""
-        functions = FunctionRow(self._circuit, row, spare, self.lengths)
+        ages = None
+        if any(function.uses_age for function in row.functions.values()):
+            ages = np.pad(self._pooled.ages(self._profiles), ((0, 0), (1, 0))) * self.one
+        functions = FunctionRow(self._circuit, row, spare, self.lengths, ages)
 
         def finish() -> Vector:
             slots = {slot for column in row.functions for slot in row.slots_of(column)}
@@ -354,7 +389,8 @@ class _RowBuilder:
         starts = np.unique(parameter.variables.occasions, return_index=True)[1]
         applies = self._design_rows[name][parameter.slot[slot]][..., starts] >= 0
         is_rate = parameter.link.top > 1
-        return Operand(value, None if is_rate else complement, self._spread(name, applies, False))
+        applies = self._spread(name, applies, False)
+        return Operand(value, None if is_rate else complement, applies, parameter.link.signed)
 
     def _binomial(self, row: Row, spare: Array) -> Vector:
         """Give each parameter's cell spare * p, and the rest spare * (1 - p)."""

@@ -35,9 +35,7 @@ class RateMatrix:
 
     def __init__(self, circuit: Circuit, lengths: Array) -> None:
         self._circuit = circuit
-        # A circuit's constants lie between 0 and 1, so a length is written as a / b.
-        self._numerator = circuit.constants(np.minimum(lengths, 1))[0]
-        self._denominator = circuit.constants(1 / np.maximum(lengths, 1))[0]
+        self._lengths = circuit.constants(lengths)[0]
         self._step = circuit.constants(np.array([0.5**_HALVINGS]))[0]
         self._reciprocals = circuit.constants(1 / np.arange(1, _TERMS + 1))[0]
 
@@ -69,8 +67,7 @@ class RateMatrix:
         """Return, by destination, each rate of a row times the length of the interval."""
         circuit = self._circuit
         if state not in row:
-            per_length = self._numerator, circuit.power(self._denominator, -1)
-            return {to: circuit.total([(rate, *per_length)]) for to, rate in row.items()}
+            return {to: circuit.total([(rate, self._lengths)]) for to, rate in row.items()}
         # -log(phi) is log(1 + odds of dying), which stays accurate where phi is near 1.
         inverse = circuit.power(row[state], -1)
         return {

@@ -83,24 +83,39 @@ class MarkovModel:
 
     def weights(self, values: Array, given_histories: bool = True) -> Array:
         """Return each record's chance of being the true copy, by draw: P(x | history), or P(x)."""
-        study, program = self.study, self.program
+        study = self.study
         lead = study.subjects.leads
-        if study.covariate_model is None:
+        if study.subjects.lead is None:
             return np.ones((len(values), len(lead)))
         if not given_histories:
-            coefficients = values[:, self.pooled.design.of_covariates]
-            prior = study.covariate_model.copy_weights(coefficients)[0]
-            weights = np.ones((len(values), len(lead)))
-            weights[:, np.asarray(study.subjects.lacking)] = prior
-            return weights
-        by_unit = np.zeros((len(values), len(program.counts)))
-        copies = np.concatenate([circuit.copies for circuit in program.circuits])
-        by_unit[:, copies] = np.maximum(program.marked_logs("copies", values), -1e300)
+            return self._prior_weights(values)
+        by_unit = self._logs_of_copies("copies", values)
         logs = by_unit[:, self.pooled.unit]
         # A softmax over the copies of each original record, which lie together.
         starts, original = np.unique(lead, return_inverse=True)
         weights = np.exp(logs - np.maximum.reduceat(logs, starts, axis=1)[:, original])
         return weights / np.add.reduceat(weights, starts, axis=1)[:, original]
+
+    def _logs_of_copies(self, mark: str, values: Array) -> Array:
+        """Return the logs of some marked entries by draw and unit, with 0 for a complete unit."""
+        program = self.program
+        by_unit = np.zeros((len(values), len(program.counts)))
+        copies = np.concatenate([circuit.copies for circuit in program.circuits])
+        by_unit[:, copies] = np.maximum(program.marked_logs(mark, values), -1e300)
+        return by_unit
+
+    def _prior_weights(self, values: Array) -> Array:
+        """Return P(x) by draw and record: that of its covariates, times that of its age."""
+        study = self.study
+        lacking = study.ages.covariate_lacking if study.ages else np.asarray(study.subjects.lacking)
+        weights = np.ones((len(values), len(lacking)))
+        if study.covariate_model is not None:
+            coefficients = values[:, self.pooled.design.of_covariates]
+            weights[:, lacking] = study.covariate_model.copy_weights(coefficients)[0]
+        if study.ages is None:
+            return weights
+        of_ages = np.exp(self._logs_of_copies("ages", values))[:, self.pooled.unit]
+        return weights[:, study.ages.source] * of_ages
 
     def node_weights(self, values: Array) -> Array:
         """Return the chance of each node of an animal's own effect, by draw, unit and node."""

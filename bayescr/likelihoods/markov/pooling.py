@@ -23,11 +23,13 @@ from bayescr.design.matrices.random_effects import stepwise
 from bayescr.design.parameter import Cells, Fixed, Parameter, Specification
 from bayescr.design.priors.recruitment import RecruitmentConversion
 from bayescr.design.priors.stated import StatedPriors
+from bayescr.design.rounding import DECIMALS
 from bayescr.design.rules import BuildOptions
 from bayescr.errors import ModelError, unknown
 from bayescr.likelihoods.markov.grid import QuadratureGrid
 from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.records.study import Study
+from bayescr.likelihoods.records.unknown_ages import AGE, ages_in
 from bayescr.protocol.parameters import Role
 
 
@@ -140,6 +142,8 @@ class PooledStudy:
         keys = [self.profile, *study.outcome]
         if study.missing:
             keys += list(study.missing.row.T)
+        if study.ages:
+            keys += [study.ages.rank, study.ages.n_ages, study.ages.is_open]
         self.unit, self.unit_record = distinct(keys, len(self.profile))
         self.design = self._design(specifications)
         self._check_quadrature_size()
@@ -201,6 +205,8 @@ class PooledStudy:
         keys = [*self.study.keys]
         for variables, name in used:
             keys += variables.keys(name)
+        if self.process.functions_of_age:
+            keys += [subjects.first, ages_in(subjects, AGE, 0)]
         if len(subjects.intervals) > 1:
             keys += list(subjects.intervals.T)
         for mask in (subjects.unsurveyed, subjects.paused):
@@ -237,6 +243,10 @@ class PooledStudy:
         # What acts at the end of an interval needs the animal to be there at its start.
         at = variables.occasions - (role.when in ("end", "entry"))
         possible = at >= first[:, None]
+        if role.observes and study.ages is not None:  # Its age depends on its earlier escapes.
+            earliest = np.full(len(exemplar), n)
+            np.minimum.at(earliest, profile, study.at_large)
+            possible |= (variables.occasions >= earliest[:, None]) & (earliest < first)[:, None]
         if role.when == "any":
             possible = np.ones_like(possible)
         if role.when == "first":
@@ -303,6 +313,15 @@ class PooledStudy:
         variables, intervals = self.design.parameters[name].variables, self.study.subjects.intervals
         row = self.profile_record[profiles] if len(intervals) > 1 else np.zeros_like(profiles)
         return intervals[row][:, variables.occasions] * variables.share
+
+    def ages(self, profiles: Array) -> Array:
+        """Return the age at the start of each interval, by profile. Before marking it is 0."""
+        subjects = self.study.subjects
+        record = self.profile_record[profiles]
+        elapsed = subjects.elapsed[record if len(subjects.elapsed) > 1 else np.zeros_like(record)]
+        since = elapsed[:, :-1] - np.take_along_axis(elapsed, subjects.first[record, None], 1)
+        ages = since + ages_in(subjects, AGE, 0)[record, None]
+        return np.where(since >= 0, np.round(ages, DECIMALS), 0)
 
     def remembers(self, profile: Array, latest: Array, occasion: int) -> Array:
         """Say whether animals' latest captures still affect them on an occasion."""

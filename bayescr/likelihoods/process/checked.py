@@ -15,7 +15,7 @@ from typing import Any, Self
 
 from bayescr.errors import ModelError, listing
 from bayescr.likelihoods.process.specification import NOT_LIVING, SIGHTED, UNSEEN, with_sighting
-from bayescr.protocol.cells import Row
+from bayescr.protocol.cells import CellFunction, Row
 from bayescr.protocol.parameters import Role
 
 type CheckedMatrix = Mapping[str, Row]
@@ -86,6 +86,11 @@ class CheckedProcess:
     def living(self) -> list[str]:
         """The states other than death and its report."""
         return [state for state in self.states if state not in NOT_LIVING]
+
+    @property
+    def functions_of_age(self) -> list[CellFunction]:
+        """The cells that integrate a hazard which changes with age."""
+        return [cell for row in self.rows for cell in row.functions.values() if cell.uses_age]
 
     @property
     def lingering(self) -> list[str]:

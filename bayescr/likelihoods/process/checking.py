@@ -9,11 +9,12 @@ import pandas as pd
 from bayescr import limits
 from bayescr.data.cells import as_list
 from bayescr.design import rules
-from bayescr.design.links import LOG, POSITIVE, Link, link_named, of_leaving
+from bayescr.design.links import LOG, RATE_LINKS, Link, link_named, of_leaving
 from bayescr.errors import ModelError, listing, quoted, unknown
 from bayescr.findings.record import Remedy
 from bayescr.likelihoods.process.checked import CheckedMatrix, CheckedProcess, reached
 from bayescr.likelihoods.process.continuous import with_rates
+from bayescr.likelihoods.process.curves import check_curves
 from bayescr.likelihoods.process.functions import parse_function, scaled_by_interval
 from bayescr.likelihoods.process.specification import (
     DEAD,
@@ -92,6 +93,7 @@ def checked(
         models_first_captures=models_first_captures,
         continuous=bool(process.continuous),
     )
+    check_curves(result)
     if process.continuous:
         return with_rates(result)
     if under <= rules.SECOND:
@@ -130,7 +132,7 @@ def _own_links(process: Process, names: Sequence[str]) -> dict[str, Link]:
     for name, link in process.links.items():
         if name not in names:
             raise ModelError(unknown("parameter", name, names), code="unknown-name", place="links")
-        links[name] = POSITIVE if link == "log" else link_named(link)
+        links[name] = RATE_LINKS[link] if str(link) in RATE_LINKS else link_named(link)
     return links
 
 
@@ -155,8 +157,8 @@ def _role(process: Process, reader: "_Reader", name: str, when: When, link: Link
         )
     if link.top > 1 and (timed or name in reader.in_plain_cells):
         raise ModelError(
-            f"{name} has a log link, so it is a rate and no probability. Leave it out of per_time, "
-            f"and use it only in a function, such as 'exp(-{name} * interval)'.",
+            f"{name} has the {link.name} link, so it is a rate and no probability. Leave it "
+            f"out of per_time, and use it only in a function, such as 'exp(-{name} * interval)'.",
             code="parameter-misused",
         )
     if timed and name in reader.in_functions:

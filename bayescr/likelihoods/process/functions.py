@@ -2,21 +2,35 @@
 
 The text may come from a stranger's file, so it becomes a tree of allowed nodes and is never run.
 The likelihood is computed in logs, so every part of a function must be above 0. A minus sign is
-allowed only between two terms, or leading the argument of ``exp``.
+allowed only between two terms, or leading the argument of ``exp`` or the rate of ``gompertz``.
 """
 
 import ast
+from enum import Enum, auto
 
 from bayescr import limits
 from bayescr.errors import ModelError, quoted
-from bayescr.protocol.cells import INTERVAL
+from bayescr.protocol.cells import CURVES, GOMPERTZ, INTERVAL
 
 _ALLOWED = (
     "Write a parameter's name, a number from 0 to 1, '*', or a function such as "
-    "'exp(-hazard * interval)', with parameters, numbers above 0, + - * / ** and exp."
+    "'exp(-hazard * interval)', with parameters, numbers above 0, + - * / **, exp, "
+    "gompertz(level, rate) and weibull(level, shape)."
 )
 # Deeper trees would overflow Python's stack when they are interpreted.
 _MOST_NODES = 300
+
+
+class Place(Enum):
+    """Where a parameter stands in a function: in which argument of a curve of age, or outside."""
+
+    LEVEL = auto()  # gompertz(level, rate)
+    RATE = auto()
+    EARLY_LEVEL = auto()  # gompertz(early_level, -decline)
+    DECLINE = auto()
+    WEIBULL_LEVEL = auto()  # weibull(level, shape)
+    SHAPE = auto()
+    OUTSIDE = auto()
 
 
 def parse_function(text: str, place: str) -> tuple[ast.expr, list[str]]:
@@ -55,7 +69,7 @@ def _why_not(tree: ast.expr) -> str:
 
 def _names_in(node: ast.AST) -> set[str]:
     found = {inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name)}
-    return found - {INTERVAL, "exp"}
+    return found - {INTERVAL, "exp", *CURVES}
 
 
 def _factors(node: ast.AST) -> list[ast.AST]:
@@ -72,6 +86,35 @@ def _is_interval(node: ast.AST) -> bool:
     return isinstance(node, ast.Name) and node.id == INTERVAL
 
 
+def _curve_of(node: ast.AST) -> str | None:
+    """Return the name of the hazard that a node integrates, if it is such a call."""
+    match node:
+        case ast.Call(func=ast.Name(id=curve), args=[_, _]) if curve in CURVES:
+            return curve
+    return None
+
+
+def places_in_curves(tree: ast.expr) -> list[tuple[str, Place]]:
+    """List each use of a parameter, with its place in any curve of age."""
+    places = []
+    in_curves = set()
+    for node in ast.walk(tree):
+        curve = _curve_of(node)
+        if curve and isinstance(node, ast.Call):
+            level, second = node.args
+            sign, second = without_sign(second)
+            own = (Place.WEIBULL_LEVEL, Place.SHAPE)
+            if curve == GOMPERTZ:
+                own = (Place.LEVEL, Place.RATE) if sign > 0 else (Place.EARLY_LEVEL, Place.DECLINE)
+            for argument, place in zip((level, second), own, strict=True):
+                if isinstance(argument, ast.Name):
+                    places.append((argument.id, place))
+                    in_curves.add(argument)
+        elif isinstance(node, ast.Name) and node not in in_curves and _names_in(node):
+            places.append((node.id, Place.OUTSIDE))
+    return places
+
+
 def scaled_by_interval(tree: ast.expr) -> set[str]:
     """Return the parameters that are multiplied by the interval, or are raised to its power."""
     found: set[str] = set()
@@ -79,7 +122,7 @@ def scaled_by_interval(tree: ast.expr) -> set[str]:
         scaling = _factors(node)
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
             scaling.append(node.right)
-        if any(_is_interval(part) for part in scaling):
+        if any(_is_interval(part) for part in scaling) or _curve_of(node):
             found |= _names_in(node)
     return found
 
@@ -123,4 +166,8 @@ def _is_allowed(node: ast.expr, names: list[str]) -> bool:
             return _is_allowed(left, names) and _is_allowed(right, names)
         case ast.Call(func=ast.Name(id="exp"), args=[argument], keywords=[]):
             return _is_allowed(without_sign(argument)[1], names)
+        case ast.Call(args=[level, second], keywords=[]) if _curve_of(node):
+            if _curve_of(node) == GOMPERTZ:
+                second = without_sign(second)[1]
+            return _is_allowed(level, names) and _is_allowed(second, names)
     return False

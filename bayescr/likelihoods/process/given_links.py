@@ -53,9 +53,9 @@ def _checked(name: str, link: str) -> Link:
 
 def _check_not_named(name: str, role: Role, named: Mapping[str, str]) -> None:
     """Refuse another link for a rate, or for the shares of a row."""
-    if name not in named or (named[name] == "log" and role.link.top > 1):
+    if name not in named or (named[name] == role.link.name and role.link.top > 1):
         return
-    cause = "is a rate, and always has a log link"
+    cause = f"is a rate, and always has the {role.link.name} link"
     if role.link is LOG:
         cause = "shares a whole with other cells, and always has a multinomial logit link"
     raise ModelError(f"{name} {cause}. Leave it out.", code="parameter-misused", place="link")

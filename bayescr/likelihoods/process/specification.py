@@ -94,6 +94,10 @@ class Process:
     A function may use parameters, numbers, ``+ - * /``, ``**`` with a number or ``interval`` as the
     power, and ``exp``. In a transition, ``interval`` is the length of the interval. Every part of
     it must be above 0, but for a minus sign that leads the argument of ``exp``.
+
+    A transition may also use ``gompertz(level, rate)`` and ``weibull(level, shape)``, the hazards
+    of `AgeCurve` integrated over the interval from the animal's ``Age``. That ``rate`` may have a
+    minus sign, or the link ``"identity"``.
     """
 
     initial: Mapping[str, Cell] | None

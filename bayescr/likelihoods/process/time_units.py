@@ -96,7 +96,8 @@ def with_rates_on_interval(process: CheckedProcess, usual_interval: float) -> Ch
     """Centre each rate's default prior and its starts on the usual interval, in any unit."""
     for name, role in process.roles.items():
         if role.in_function_of_interval and role.link.top > 1:
-            link = replace(role.link, mean=float(np.log(_USUAL_HAZARD / usual_interval)))
+            mean = float(np.log(_USUAL_HAZARD / usual_interval))
+            link = replace(role.link, mean=mean, unit=1 / usual_interval)
             starts = tuple(start / usual_interval for start in role.starts)
             process = process.changed(name, link=link, starts=starts)
     return process

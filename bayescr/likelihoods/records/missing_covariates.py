@@ -21,13 +21,14 @@ from bayescr.design import rules
 from bayescr.design.covariates.missing import CovariateModel, Imputed
 from bayescr.design.covariates.regressions import Covariate, regression
 from bayescr.design.covariates.subjects import Subjects
-from bayescr.design.covariates.variables import SINCE_MARKING
+from bayescr.design.covariates.variables import AGES, SINCE_MARKING
 from bayescr.design.formulas.formula import Formula
 from bayescr.design.formulas.terms import without_mi
 from bayescr.design.rules import BuildOptions
 from bayescr.errors import ModelError, unknown
 from bayescr.findings.record import Finding
 from bayescr.likelihoods.records.study import MissingValues, Study
+from bayescr.likelihoods.records.unknown_ages import with_unknown_ages
 
 _MOST_COPIES = 2_000
 # With fewer animals that have both, one incomplete covariate does not predict another.
@@ -47,13 +48,30 @@ def completed(
     `by` names columns that make groups. If the likelihood is conditional on each animal's first
     event, that shows its first state.
     """
-    subjects = study.subjects
     parsed = []
     if lacking or any("mi" in str(text) for text in formulas.values()):
         parsed = [Formula(text, name, rules=options.rules) for name, text in formulas.items()]
     in_mi = [name for formula in parsed for name in formula.imputed]
+    declared = list(dict.fromkeys([*in_mi, *lacking]))
+    ages = [name for name in declared if name in AGES and name not in study.subjects.covariates]
+    columns = [name for name in declared if name not in ages]
+    study = _with_covariates(study, formulas, parsed, columns, options, by, given_first_event)
+    return with_unknown_ages(study) if ages else study
+
+
+def _with_covariates(
+    study: Study,
+    formulas: Mapping[str, str],
+    parsed: Sequence[Formula],
+    columns: Sequence[str],
+    options: BuildOptions,
+    by: Sequence[str],
+    given_first_event: bool,
+) -> Study:
+    """Copy the records that lack any of some columns."""
+    subjects = study.subjects
     names = []
-    for name in dict.fromkeys([*in_mi, *lacking]):
+    for name in columns:
         _check(subjects, name, parsed)
         if subjects.covariates[name].hasnans:
             names.append(name)

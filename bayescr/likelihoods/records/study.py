@@ -18,6 +18,7 @@ from bayescr.data.encounters import Encounters
 from bayescr.data.statistics import SummaryStatistics
 from bayescr.design.covariates.missing import CovariateModel, Imputed
 from bayescr.design.covariates.subjects import Subjects
+from bayescr.design.rounding import CLOCK_TOLERANCE
 from bayescr.findings.record import Finding
 from bayescr.likelihoods.process.specification import UNSEEN
 
@@ -114,6 +115,24 @@ class MissingValues:
 
 
 @dataclass(frozen=True)
+class UnknownAges:
+    """The copies that stand for the ages which some animals may have had at their first capture."""
+
+    # By copy: the record that it was made from; its place among that record's ages, from the
+    # youngest, or -1 if no age is summed out; and their number.
+    source: Array
+    rank: Array
+    n_ages: Array
+    # By copy: whether the record's oldest age also stands for all greater ones; and its own age.
+    is_open: Array
+    age: Array
+    # By record that was copied: whether it lacks another covariate.
+    covariate_lacking: Array
+    # The copies' covariates, with their gaps.
+    given: pd.DataFrame
+
+
+@dataclass(frozen=True)
 class Study:
     """Records as a likelihood sees them: each is at risk from `start` up to `end`."""
 
@@ -145,6 +164,7 @@ class Study:
     # Whether every animal is removed when it is first caught.
     removes: bool = False
     missing: MissingValues | None = None
+    ages: UnknownAges | None = None
     # If fates are known, by record and interval: where an animal was followed and not yet dead.
     at_risk: Array | None = None
     # For Pradel's model: by record, the group within which the losses on capture are shared.
@@ -170,7 +190,24 @@ class Study:
     @property
     def given(self) -> pd.DataFrame:
         """The records' covariates as the data have them."""
+        if self.ages:
+            return self.ages.given
         return self.missing.given if self.missing else self.subjects.covariates
+
+    @cached_property
+    def at_large(self) -> Array:
+        """By record: the first occasion on which it could have been caught, as the model has it.
+
+        That is its `start`, or for a copy of an unknown age the first occasion after its birth.
+        """
+        if self.ages is None:
+            return self.start
+        elapsed = np.broadcast_to(
+            self.subjects.elapsed, (len(self.start), len(self.subjects.times))
+        )
+        birth = elapsed[np.arange(len(self.start)), self.start] - self.ages.age
+        after_birth = (elapsed <= birth[:, None] + CLOCK_TOLERANCE).sum(axis=1)
+        return np.where(self.ages.rank >= 0, np.minimum(after_birth, self.start), self.start)
 
     def take(self, record: Array) -> Self:
         """Select records, in all but the subjects."""

@@ -54,6 +54,7 @@ class Flatness:
             estimate = quantities.inverse(linked, at)
             # How much room a number has left shows in the slope of its inverse link.
             room = np.abs(quantities.inverse(linked + 1e-4, at) - estimate) / 1e-4
+            room /= quantities.unit
             if quantities.interval != 1 and not quantities.rates:
                 room = quantities.room(estimate)
         extreme = self.on_boundary & (quantities.linear | (room < 100 * BOUNDARY))

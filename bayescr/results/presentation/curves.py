@@ -128,6 +128,8 @@ def _usual_axis(scope: Scope, taken: Collection[str]) -> str | None:
     random_ages = [name for name in scope.random if name in AGES]
     names = [name for name in (*scope.fixed, *random_ages) if name not in taken]
     numbers = [name for name in names if name in AGES or not scope.has_levels(name)]
+    # What differs by age whatever the formulas say is a curve of age above all.
+    numbers.sort(key=lambda name: any(name in each.spec.names for each in scope.parameters))
     return next(iter([*numbers, *names]), None)
 
 
@@ -138,14 +140,17 @@ def _labels(scope: Scope, layout: _Layout, rows: pd.DataFrame) -> estimates.Labe
     role = problem.roles[problem.sources(scope.name)[0].name]
     reals = core.quantities(scope.name, rows[:1])
     title = problem.titles[scope.name]
-    if role.follows_interval and not np.isin(problem.data.time_intervals, (0, 1)).all():
+    derived = problem.parameters.derived.get(scope.name)
+    is_by_age = derived is not None and derived.per_unit_time is not None
+    per_unit_time = scope.is_per_unit_time if is_by_age else role.follows_interval
+    if per_unit_time and not np.isin(problem.data.time_intervals, (0, 1)).all():
         title += " per unit of time"
     basis = [*scope.basis(rows), *layout.basis, *reals.basis]
     if len(scope.cores) > 1:
         basis.append("averaged over models")
     return estimates.Labels(
         title,
-        over_interval=role.when == "interval",
+        over_interval=role.when == "interval" and not is_by_age,
         held=layout.held,
         is_rate=reals.rates,
         is_growth=reals.chance is not None,

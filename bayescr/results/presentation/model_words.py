@@ -28,7 +28,8 @@ def _parameter_clause(problem: Problem, parameter: Parameter) -> str:
         how.append("given by our own PyMC model")
     elif parameter.labels or parameter.random:
         formula = "constant" if spec.formula.text == "~ 1" else spec.formula.text
-        how.append(f"{formula} with a {_link(problem, parameter)} link")
+        article = "an" if parameter.link.signed else "a"
+        how.append(f"{formula} with {article} {_link(problem, parameter)} link")
     for test, value in spec.conditions:
         where = f" where {test.text}" if test else ""
         how.append(f"fixed at {value:g}{where}")
@@ -195,6 +196,8 @@ def _implied_priors(problem: Problem, parameters: list[Parameter]) -> str:
 
 def _rounded(value: float) -> str:
     """Write two decimals, or as many more as show the distance from 0 or 1."""
+    if value < 0:
+        return f"-{_rounded(-value)}"
     if 1 < value < 100:
         return f"{value:.2g}"
     distance = min(value, 1 - value) if value <= 1 else 1

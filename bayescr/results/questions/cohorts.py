@@ -107,7 +107,10 @@ class Cohorts:
             needed = set(self._removals.sources)
         else:
             needed = {other for core in cores for other in self.cycles.parameters(core)}
-        scope = Scope(cores, name, also=sorted(needed), columns=_removal_groups(cores, name))
+        columns = _removal_groups(cores, name)
+        if self.cycles.have_curves:
+            columns.append("Age")
+        scope = Scope(cores, name, also=sorted(needed), columns=columns)
         self.scope = scope
 
         # In a life cycle an animal's state sets the variables of the cells.
@@ -221,7 +224,7 @@ class Cohorts:
         per_interval = [
             name for name in names if name in used and not problem.roles[name].follows_interval
         ]
-        if per_interval and self.has_unequal_intervals:
+        if per_interval and not self.cycles.have_curves and self.has_unequal_intervals:
             raise ModelError(
                 f"{listing(per_interval)} is not per unit of time, and the intervals are unequal. "
                 "Give start and end to cumulative().",
@@ -249,7 +252,7 @@ class Cohorts:
         ]
         names = dict.fromkeys(name for cycle in cycles for name in cycle.parameters)
         rates = {name: self._rate(core, name, schedule) for name in names}
-        return LifeTable(cycles, rates, schedule)
+        return LifeTable(cycles, rates, schedule, self.ages.after(schedule.time_before_interval))
 
     def _rate(self, core: Core, name: str, schedule: Schedule) -> LifeParameter:
         """Describe one of the life cycles' parameters, for each animal in each step."""

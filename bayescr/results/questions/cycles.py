@@ -106,6 +106,11 @@ class LifeCycles:
         """Return the parameters that a fit's life cycles need."""
         return {name for cycle in self.of(core).values() for name in cycle.parameters}
 
+    @property
+    def have_curves(self) -> bool:
+        """Whether survival in any fit follows a curve of age."""
+        return any(cycle.has_curve for own in self._by_fit.values() for cycle in own.values())
+
     def has_moves(self, core: Core) -> bool:
         """Say whether any of a fit's animals are followed between states."""
         return any(cycle.moves for cycle in self.of(core).values())
@@ -137,7 +142,7 @@ class LifeCycles:
         ended = [quoted(state) for state in states.living if state not in states.alive]
         if ended:
             basis.append(f"counting {listing(ended)} as death")
-        if len(states.survival_parameters) > 1:
+        if len(states.survival_parameters) > 1 and not self.have_curves:
             ways = listing(states.survival_parameters)
             basis.append(f"escaping every way to the state {DEAD!r}, by {ways}")
         return basis

@@ -61,14 +61,20 @@ class LifeParameter:
 
 @dataclass(frozen=True)
 class Elapsed:
-    """The part of an interval that has passed: its length, and its share of the whole."""
+    """The part of an interval that has passed: its length, and its share of the whole.
+
+    `age` is that of each animal when the interval began.
+    """
 
     length: float
     share: float
+    age: Array
 
 
 class LifeTable:
     """Some animals, each with a life cycle, and the real values that they meet in their steps.
+
+    `ages` has, by animal and step, the age at which the step's interval began.
 
     Attributes
     ----------
@@ -77,8 +83,13 @@ class LifeTable:
     """
 
     def __init__(
-        self, cycles: Sequence[LifeCycle], rates: Mapping[str, LifeParameter], schedule: Schedule
+        self,
+        cycles: Sequence[LifeCycle],
+        rates: Mapping[str, LifeParameter],
+        schedule: Schedule,
+        ages: Array,
     ) -> None:
+        self._ages = ages
         self._rates = rates
         self._schedule = schedule
         self._n_animals = len(cycles)
@@ -181,7 +192,9 @@ class LifeTable:
         ends_interval = np.diff(schedule.intervals, append=np.inf) > 0
         compounded: dict[Slot, Array] = {}
         passed = 0.0
+        (animals,) = (own for other, own in self._cohorts if other is cycle)
         for step, length in enumerate(schedule.lengths):
+            age = self._ages[animals, step]
             passed += length
             cells = {}
             for slot in cycle.slots:
@@ -193,7 +206,7 @@ class LifeTable:
                     compounded[slot] = compounded.get(slot, 1.0) * per_unit**length
                     value = 1 - compounded[slot] if rate.complement_compounds else compounded[slot]
                 cells[slot] = value
-            elapsed = Elapsed(passed, share=passed / schedule.interval_lengths[step])
+            elapsed = Elapsed(passed, passed / schedule.interval_lengths[step], age)
             yield cells, elapsed, bool(ends_interval[step])
             if ends_interval[step]:
                 compounded = {}
@@ -257,7 +270,7 @@ class LifeTable:
                 chances[to] = cells[slot] * whole
         for to, function in row.functions.items():
             if to in branch.needed or row.rest in branch.needed:
-                chances[to] = function(cells, elapsed.length)
+                chances[to] = function(cells, elapsed.length, elapsed.age)
         if row.rest in branch.needed:
             chances[str(row.rest)] = np.maximum(1 - sum(chances.values()), 0)
         return chances

@@ -67,7 +67,10 @@ class Scope:
         self.main_parameter = with_coarsest_times(sources)
         self.time_variable = "session" if self.main_parameter.variables.within else "time"
 
-        self.fixed = list(dict.fromkeys([*_fixed_variables(self.parameters), *columns]))
+        derived = [problem.parameters.derived.get(name) for problem in self.problems]
+        self._derived = derived[0]
+        own = [variable for each in derived if each for variable in each.by]
+        self.fixed = list(dict.fromkeys([*_fixed_variables(self.parameters), *own, *columns]))
         terms = [term for parameter in self.parameters for term in parameter.spec.formula.random]
         self.random = list(dict.fromkeys(group for term in terms for group in term.variables))
         self._seen: dict[tuple[object, ...], pd.DataFrame] = {}
@@ -75,6 +78,8 @@ class Scope:
     @property
     def is_per_unit_time(self) -> bool:
         """Whether the real values are per unit of time, and not per interval."""
+        if self._derived and self._derived.per_unit_time is not None:
+            return self._derived.per_unit_time
         return self.problems[0].roles[self.main_parameter.name].timed
 
     @property
@@ -156,6 +161,7 @@ class Scope:
     def all_rows(self) -> pd.DataFrame:
         """Return every combination of the variables that any of the models uses."""
         used = [name for parameter in self.parameters for name in parameter.spec.names]
+        used += self.fixed
         # Each model finds its own time covariates from the time.
         names = ["time" if self.source(name) == "series" else name for name in used if name != "id"]
         return self.seen(list(dict.fromkeys(names)), met=False)

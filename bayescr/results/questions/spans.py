@@ -17,6 +17,7 @@ from bayescr._display import label
 from bayescr._typing import Array
 from bayescr.errors import ModelError, listing
 from bayescr.problem import Problem
+from bayescr.protocol.parameters import LIFE_EXPECTANCY
 from bayescr.results.estimates.core import Core
 from bayescr.results.questions.answer import Answer, Question
 from bayescr.results.questions.cohorts import Cohorts, Request, optional_number
@@ -32,7 +33,7 @@ _ENDLESS = 1e14
 def survival_name(problem: Problem, name: str) -> str:
     """Let the default name stand for survival in a model that calls it something else."""
     survival = problem.states.survival_parameters
-    if name == DEFAULT_NAME and name not in problem.titles and survival:
+    if name == DEFAULT_NAME and name not in problem.roles and survival:
         return survival[0]
     return name
 
@@ -104,7 +105,7 @@ def cumulative(
             crossed(cohorts.labels, spans.iloc[reported]),
             table.inputs,
             combine,
-            scale="log" if last_input.rates else "logit",
+            scale="log" if last_input.rates and not cohorts.cycles.is_survival else "logit",
             basis=basis,
             chance=last_input.chance,
             beyond=beyond,
@@ -125,6 +126,8 @@ def lifespan(request: Request) -> Question:
     dates = [name for name in cohorts.rows if name in (*cohorts.date_variables, "time")]
 
     def ask(core: Core) -> Answer:
+        if LIFE_EXPECTANCY in core.problem.parameters.derived:
+            return _along_curve(core, cohorts, dates)
         cohorts.check_per_unit_time(core)
         table = cohorts.life_table(core, schedule)
 
@@ -150,13 +153,24 @@ def lifespan(request: Request) -> Question:
             values = core.typical_values(200)
             lived = table.time_lived(*(real(values) for real in table.inputs)).mean(axis=0)
             beyond = (lived * ages.past_oldest(schedule)).sum(axis=1) / lived.sum(axis=1)
-            basis.append(_oldest_age_basis(cohorts))
+            basis.append(_oldest_age_basis(cohorts, for_ever=True))
         return Answer(cohorts.labels, table.inputs, combine, "log", basis, beyond=beyond)
 
     return ask
 
 
-def _oldest_age_basis(cohorts: Cohorts) -> str:
+def _along_curve(core: Core, cohorts: Cohorts, dates: list[str]) -> Answer:
+    """Give the life expectancy that a model derives from its curve of age."""
+    real = core.quantities(LIFE_EXPECTANCY, cohorts.rows.assign(Age=cohorts.ages.at_start))
+    basis = [*cohorts.basis, *cohorts.scope.basis([*cohorts.rows, "Age"]), *real.basis]
+    if dates:
+        basis.append(f"if the curve stays as at this {listing(dates)}")
+    return Answer(cohorts.labels, [real], lambda expectancy: expectancy, "log", basis)
+
+
+def _oldest_age_basis(cohorts: Cohorts, for_ever: bool = False) -> str:
+    if cohorts.cycles.have_curves and not for_ever:
+        return f"following the curve past age {cohorts.ages.oldest:g}, the oldest known"
     return f"if survival stays as at age {cohorts.ages.oldest:g}, the oldest in the study"
 
 
