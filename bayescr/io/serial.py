@@ -15,13 +15,22 @@ from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
 from bayescr.data.nests import Nests
 from bayescr.data.readings import Reading
+from bayescr.data.spatial.captures import SpatialCaptures
 from bayescr.data.statistics import SummaryStatistics
 from bayescr.findings.record import Argument, Finding, Remedy
 from bayescr.io.arguments.advice import AbridgedRemedy
 
 _KINDS = {
     kind.__name__: kind
-    for kind in (CaptureHistories, LiveDeadHistories, MArray, Nests, Recoveries, SummaryStatistics)
+    for kind in (
+        CaptureHistories,
+        LiveDeadHistories,
+        MArray,
+        Nests,
+        Recoveries,
+        SpatialCaptures,
+        SummaryStatistics,
+    )
 }
 
 

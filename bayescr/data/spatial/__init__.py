@@ -1,0 +1,1 @@
+"""The detections of a spatial study, with the places of its detectors."""
