@@ -26,6 +26,15 @@ DRAWN = 1_000_000_000
 CHAINS = 1_000
 # Animals times draws in the log-likelihood that ArviZ is given.
 POINTWISE = 50_000_000
+# The cells of a raster, of a mask, and of the rectangle around a mask.
+RASTER_CELLS = 4_000_000
+MASK_CELLS = 4_000_000
+LATTICE_CELLS = 200_000_000
+# A mask's cells times the layers that one thread keeps of it.
+MASK_WORK = 1_000_000_000
+# The classes of a spatial population, times the nodes of animals' own effects.
+STRATA = 1_000
+SIMULATED_CENTRES = 10_000_000
 
 
 def check(size: float, limit: int, what: str, remedy: Wording, error: type[RefusalError]) -> None:

@@ -27,6 +27,7 @@ from bayescr.protocol.ordering import Ordering
 from bayescr.protocol.parameters import Parameters, Role
 from bayescr.protocol.product import Product
 from bayescr.protocol.quantities import Quantities
+from bayescr.protocol.space import Resolution, Space
 from bayescr.protocol.states import HiddenStates
 
 # The change in the log-likelihood below which a finer grid of effects no longer matters.
@@ -133,7 +134,7 @@ class Problem:
         if self.abundance is None:
             raise ModelError(
                 f"{self.title} does not estimate abundance. Use JollySeber, Closed, "
-                "Removal or RobustDesign.",
+                "Removal, RobustDesign or Spatial.",
                 code="not-offered",
             )
         return self.abundance
@@ -165,6 +166,40 @@ class Problem:
         return self.likelihood.states
 
     @property
+    def survival_parameters(self) -> Sequence[str]:
+        """The parameters on which survival depends, if the model has any."""
+        return self.likelihood.states.survival_parameters if self.likelihood.states else []
+
+    @property
+    def moving_parameters(self) -> Sequence[str]:
+        """The parameters that move animals between states, if the model has any."""
+        return self.likelihood.states.moving_parameters if self.likelihood.states else []
+
+    @property
+    def space(self) -> Space:
+        """The places of the animals. A request is refused if the model has none."""
+        if self.likelihood.space is None:
+            raise ModelError(
+                f"{self.title} does not place animals in space. Use Spatial.", code="not-offered"
+            )
+        return self.likelihood.space
+
+    def on_mask(self, resolution: Resolution) -> "Problem":
+        """Return a spatial problem on a mask of this buffer and spacing."""
+        if resolution == self.space.resolution:
+            return self
+        return self.rebuild(replace(self.options, mask_resolution=resolution))
+
+    def on_other_mask(self, resolution: Resolution | None) -> "Problem | None":
+        """Return the problem on an advised mask, unless that is the same or cannot be made."""
+        if resolution is None or resolution == self.space.resolution:
+            return None
+        try:
+            return self.on_mask(resolution)
+        except ModelError:  # The fit will warn of what its mask lacks.
+            return None
+
+    @property
     def own_effects(self) -> list[PlacedTerm]:
         """The random terms that have a level for each animal."""
         own = self.likelihood.own_effects
@@ -186,7 +221,10 @@ class Problem:
 
         With None for the level, it is the model's usual problem.
         """
-        return self.rebuild(BuildOptions(self.options.rules, grid_level))
+        options = self.options
+        return self.rebuild(
+            BuildOptions(options.rules, grid_level, mask_resolution=options.mask_resolution)
+        )
 
     def marginalised_on(self, grid_levels: Iterable[int]) -> Iterator["Problem"]:
         """Yield the `marginalised` problem on each grid, until one would be too large."""
@@ -384,6 +422,8 @@ class Problem:
             for test, value in spec.conditions:
                 where = f" where {test.text}" if test else ""
                 lines.append(f"{name} is fixed at {value:g}{where}")
+        if self.likelihood.space:
+            lines.append(f"Mask: {self.space.mask_in_words}")
         if self.design.extension:
             lines.append("These are the priors that bayescr set. Your PyMC model may add to them.")
         if with_warnings:

@@ -116,6 +116,9 @@ def _core(
     tree: xr.DataTree, problem: Problem, settings: Any, versions: Mapping[str, str]
 ) -> Posterior | Optimum:
     """Give a model the draws or the estimates of a file."""
+    if "mask" in tree.attrs:
+        buffer, spacing = json.loads(tree.attrs["mask"])
+        problem = problem.on_mask((buffer, spacing))
     if settings["method"] != "mle":
         extension = json.loads(tree.attrs.get("extension", "null"))
         if extension:
@@ -148,6 +151,8 @@ def _core(
 def _change(core: Posterior | Optimum, later: Problem) -> str:
     """Say what a later reading of its model would change in a fit; nothing if it is the same."""
     problem = core.problem
+    if problem.likelihood.space:
+        later = later.on_mask(problem.space.resolution)
     later = later.marginalised(problem.options.grid_level).extended(problem.design.extension)
     if not _alike(problem.design, later.design):
         return "another model"

@@ -29,9 +29,12 @@ class BuildOptions:
         the error of the usual one.
     extension : Extension or None
         What a user's own PyMC model adds to this one.
+    mask_resolution : tuple or None
+        For a spatial model, the buffer and the spacing in place of those that it would choose.
     """
 
     rules: int = CURRENT
     grid_level: int | None = None
     finer_missing_grid: bool = False
     extension: Extension | None = None
+    mask_resolution: tuple[float | None, float | None] | None = None

@@ -11,6 +11,7 @@ The steps are always the same:
 """
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -53,13 +54,25 @@ from bayescr.protocol.likelihood import Likelihood
 from bayescr.protocol.parameters import MORTALITY, Parameters
 
 
+class Structure(ABC):
+    """A part that builds a likelihood of its own kind, in place of a process and its parts."""
+
+    @abstractmethod
+    def data_from(self, data: object, model: str) -> Data:
+        """Return the data in the form that it takes, or refuse them."""
+
+    @abstractmethod
+    def build(self, model: "Specification", options: BuildOptions) -> "BuiltModel":
+        """Build the design and the likelihood."""
+
+
 @dataclass(frozen=True)
 class Specification:
     """All that a user has said of a model. `name` is that of its class, for messages."""
 
     name: str
     data: Data
-    process: Process
+    process: Process | Structure
     entry: Entry
     observation: Observation
     unknowns: Sequence[Unknown]
@@ -86,6 +99,8 @@ class BuiltModel:
 
 def build(model: Specification, options: BuildOptions) -> BuiltModel:
     """Build a model from its parts. It gives no warning, and returns its doubts instead."""
+    if isinstance(model.process, Structure):
+        return model.process.build(model, options)
     written, formulas = model.process, model.formulas
     for part in model.unknowns:
         written, formulas = part.widened(written, formulas)

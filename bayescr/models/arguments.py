@@ -14,6 +14,7 @@ from bayescr.design.links import GivenLinks
 from bayescr.design.parameter import Fixed
 from bayescr.design.priors.stated import GivenPriors
 from bayescr.errors import ModelError, quoted
+from bayescr.likelihoods.building import Structure
 from bayescr.likelihoods.process.specification import Cell, Matrix
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Remembered",
     "checked_part",
     "checked_parts",
+    "checked_process",
     "copied",
 ]
 
@@ -78,6 +80,8 @@ def copied(value: Any) -> Any:
         return {key: copied(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray | pd.Index):
         return [copied(item) for item in value]
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.copy()
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -109,3 +113,18 @@ def checked_parts(given: object, kind: type, argument: str) -> list[Any]:
     """Return a list of parts of some kind. One part may stand for the list."""
     listed = given if isinstance(given, list | tuple) else [given]
     return [checked_part(part, kind, argument) for part in listed]
+
+
+def checked_process(given: object, beside: Sequence[object]) -> parts.Process | Structure:
+    """Return a copy of a process, or of a part that needs none of the other parts `beside` it."""
+    plain = copied(given)
+    if not isinstance(plain, Structure) and not (isinstance(plain, Mapping) and _PART in plain):
+        return checked_part(plain, parts.Process, "process")
+    structure = checked_part(plain, Structure, "process")
+    if any(part not in (None, (), []) for part in beside):
+        raise ModelError(
+            f"{type(structure).__name__} is a whole model. Leave out entry, observation, unknowns, "
+            "further and age_bins.",
+            code="parts-do-not-combine",
+        )
+    return structure

@@ -17,7 +17,7 @@ from bayescr.design.values import Values
 from bayescr.errors import ModelError, checked_accept, listing, unknown, warn_of
 from bayescr.findings.record import Finding
 from bayescr.inference.parallel.chains import TUNE
-from bayescr.likelihoods.building import BuiltModel, Specification, build
+from bayescr.likelihoods.building import BuiltModel, Specification, Structure, build
 from bayescr.likelihoods.markov.parts import Entry, Observation, Unknown
 from bayescr.models.arguments import (
     Accept,
@@ -30,6 +30,7 @@ from bayescr.models.arguments import (
     Remembered,
     checked_part,
     checked_parts,
+    checked_process,
     copied,
 )
 from bayescr.models.sampling import sampler_options
@@ -60,8 +61,8 @@ class Model(Remembered, Displayed):
     ----------
     data : data object or pandas.DataFrame
         The kind of data that `observation` takes: by default, `CaptureHistories` or an `MArray`.
-    process : Process
-        The hidden states, their changes and how they are seen.
+    process : Process or ActivityCentres
+        The hidden states, their changes and how they are seen; or animals' places in space.
     formulas : dict, optional
         A formula for each parameter that is not constant.
     entry : part, default ``FirstCapture()``
@@ -117,7 +118,7 @@ class Model(Remembered, Displayed):
     def __init__(
         self,
         data: Data | pd.DataFrame,
-        process: Process,
+        process: Process | Structure,
         formulas: Mapping[str, str] | None = None,
         *,
         entry: Entry | None = None,
@@ -137,13 +138,14 @@ class Model(Remembered, Displayed):
                 "formulas must be a dict, such as {'phi': '~ time'}.", code="bad-argument"
             )
         name = type(self).__name__
+        process = checked_process(process, beside=(entry, observation, unknowns, further, age_bins))
         observation = checked_part(observation or Captures(), Observation, "observation")
         ages = GivenAges.checked(age_bins, age_classes)
         real_values, coefficients = split_fixed(copied(fixed))
         specification = Specification(
             name=name,
-            data=observation.data_from(data, name),
-            process=checked_part(copied(process), Process, "process"),
+            data=(process if isinstance(process, Structure) else observation).data_from(data, name),
+            process=process,
             entry=checked_part(copied(entry or FirstCapture()), Entry, "entry"),
             observation=observation,
             unknowns=checked_parts(copied(unknowns), Unknown, "unknowns"),
@@ -158,7 +160,8 @@ class Model(Remembered, Displayed):
         self._accept = checked_accept(accept, ModelError)
         options = BuildOptions() if self._remade_under is None else BuildOptions(self._remade_under)
         built = build(specification, options)
-        _check_titles(specification.process, built)
+        if isinstance(process, Process):
+            _check_titles(process, built)
         # The checked forms are copies, and are plain enough to be saved.
         self._specification = replace(specification, time_covariates=built.time_covariates)
         self._keep_arguments(

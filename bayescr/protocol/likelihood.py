@@ -7,7 +7,7 @@ are pooled into *units*, so that
     log L(values) = sum over units u of count_u * log L_u(values).
 
 Every likelihood gives that value with its gradient, the terms log L_u, and replicates for checks.
-Abundance, hidden states and animals' own effects are optional, and are None where not offered.
+Abundance, hidden states, animals' own effects and their places are optional, and else None.
 """
 
 from abc import ABC, abstractmethod
@@ -26,6 +26,7 @@ from bayescr.protocol.abundance import Abundance, AnimalsAlive
 from bayescr.protocol.checks import Outcomes, Table
 from bayescr.protocol.latent_trials import LatentTrials
 from bayescr.protocol.own_effects import OwnEffects
+from bayescr.protocol.space import Space
 from bayescr.protocol.states import HiddenStates, Thinning
 
 if TYPE_CHECKING:
@@ -143,6 +144,7 @@ class Likelihood(ABC):
     numbers_alive: AnimalsAlive | None = None
     states: HiddenStates | None = None
     own_effects: OwnEffects | None = None
+    space: Space | None = None
 
     @abstractmethod
     def __call__(self, values: Array) -> tuple[float, Array]:

@@ -44,7 +44,8 @@ class Ordering:
         """Return None if there are no classes, or if formulas or fixed values tell them apart."""
         by_class = [p for p in design.parameters.values() if has_classes(p)]
         at_marking = [p.name for p in by_class if roles[p.name].when == "first"]
-        shares = next((name for name in at_marking if roles[name].is_multinomial), None)
+        dividing = [n for n in at_marking if roles[n].is_multinomial or roles[n].is_one_of_two]
+        shares = next(iter(dividing), None)
         differing = [p for p in by_class if p.name != shares and CLASS in p.spec.formula.variables]
         if not differing or not all(_can_be_relabelled(design, p, shares) for p in by_class):
             return None

@@ -18,6 +18,16 @@ class OwnEffects(Protocol):
     def terms(self) -> list[PlacedTerm]:
         """The terms, whether their effects are values of the model or are integrated out."""
 
+    def grid(self) -> tuple[Array, Array]:
+        """Return the nodes z, by node and integrated term, and their weights w."""
+
+    def grid_error(self, values: Array) -> float:
+        """Return how much a finer and wider grid changes the log-likelihood, at rows of values."""
+
+
+class SampledOwnEffects(OwnEffects, Protocol):
+    """The same, in a likelihood whose effects can also be values of the model."""
+
     @property
     def n_data_rows(self) -> int:
         """The number of rows of the data, each of which may stand for many animals."""
@@ -33,12 +43,6 @@ class OwnEffects(Protocol):
     @property
     def cells_per_node(self) -> int:
         """The profiles times the occasions, which is what one node of the grid costs."""
-
-    def grid(self) -> tuple[Array, Array]:
-        """Return the nodes z, by node and integrated term, and their weights w."""
-
-    def grid_error(self, values: Array) -> float:
-        """Return how much a finer and wider grid changes the log-likelihood, at rows of values."""
 
     def logs_by_node(self, values: Array) -> Array:
         """Return the log-likelihood by draw, unit and node."""

@@ -51,6 +51,8 @@ class Role:
     rules_out: Mapping[float, str] = field(default_factory=dict)
     # For a multinomial logit: the matrix row that each slot is in.
     siblings: tuple[int, ...] = ()
+    # Whether it is the share of one class of two, so that the other has the rest.
+    is_one_of_two: bool = False
     # The occasions that label its values, if not all that it could have.
     only: tuple[int, ...] | None = None
     # Variables that it cannot use, with the reason.
@@ -113,6 +115,8 @@ class Derived:
     removals: "Derived | None" = None
     # Whether it is per unit of time, if that is not as for its first source.
     per_unit_time: bool | None = None
+    # Its rows, if it sums over its sources' variables and so does not differ by them.
+    rows: pd.DataFrame | None = None
 
 
 class Parameters(Protocol):

@@ -43,6 +43,7 @@ class Product(Likelihood):
         self.numbers_alive = factors[0].numbers_alive
         self.states = factors[0].states
         self.own_effects = factors[0].own_effects
+        self.space = factors[0].space
 
     def __call__(self, values: Array) -> tuple[float, Array]:
         """Add the log-likelihoods, and their gradients."""

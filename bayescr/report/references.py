@@ -23,6 +23,8 @@ _WORKS = {
     "tag-recovery data | Biometrics 53:666-677",
     "bayescr": f"The bayescr developers | 2026 | bayescr: Bayesian capture-recapture analysis in "
     f"Python | Version {__version__}",
+    "borchers2008": "Borchers, D. L.; Efford, M. G. | 2008 | Spatially explicit maximum likelihood "
+    "methods for capture-recapture studies | Biometrics 64:377-385",
     "brownie1985": "Brownie, C.; Anderson, D. R.; Burnham, K. P.; Robson, D. S. | 1985 | "
     "Statistical inference from band recovery data: a handbook | Second edition. U.S. Fish and "
     "Wildlife Service Resource Publication 156",
@@ -44,6 +46,8 @@ _WORKS = {
     "modeling avian nest survival | Ecology 83:3476-3488",
     "dupuis2007": "Dupuis, J. A.; Schwarz, C. J. | 2007 | A Bayesian approach to the multistate "
     "Jolly-Seber capture-recapture model | Biometrics 63:1015-1022",
+    "efford2004": "Efford, M. | 2004 | Density estimation in live-trapping studies | Oikos "
+    "106:598-610",
     "hoffman2014": "Hoffman, M. D.; Gelman, A. | 2014 | The No-U-Turn sampler: adaptively setting "
     "path lengths in Hamiltonian Monte Carlo | Journal of Machine Learning Research 15:1593-1623",
     "huggins1989": "Huggins, R. M. | 1989 | On the statistical analysis of capture experiments | "

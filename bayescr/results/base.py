@@ -12,10 +12,13 @@ from bayescr.data.findings import display_line
 from bayescr.design.parameter import NewData
 from bayescr.findings.record import Finding, texts_of
 from bayescr.io.output import check_target, write_file
+from bayescr.protocol.quantities import Quantities
+from bayescr.protocol.space import AreaUnit
 from bayescr.report.references import Methods
 from bayescr.results.answers import Answers, QuantitiesOf
 from bayescr.results.estimates.core import Core
 from bayescr.results.estimates.summaries import checked_columns, with_only
+from bayescr.results.presentation.maps import surface_table, write_surface
 from bayescr.results.presentation.methods import describe_methods
 from bayescr.results.presentation.pictures import PlotOptions, plot_result, usual_picture
 from bayescr.results.presentation.reporting import report_page
@@ -46,7 +49,9 @@ class Result[C: Core](Answers, Displayed):
     def _blocks(self) -> list[Block]:
         title = f"{self.core.problem.title} {self.core.problem.name}"
         warnings = map(display_line, self.core.warnings())
-        return [title, self.core.heading, *warnings, self.summary()]
+        space = self.core.problem.likelihood.space
+        mask = [f"Mask: {space.mask_in_words}"] if space else []
+        return [title, self.core.heading, *mask, *warnings, self.summary()]
 
     def _cores(self) -> Sequence[Core]:
         return [self.core]
@@ -97,7 +102,12 @@ class Result[C: Core](Answers, Displayed):
         return with_only(self.core.summary(prob, names), 0, names)
 
     def reals(
-        self, name: str, prob: float = 0.95, *, columns: str | Sequence[str] | None = None
+        self,
+        name: str,
+        prob: float = 0.95,
+        *,
+        columns: str | Sequence[str] | None = None,
+        per: str | None = None,
     ) -> pd.DataFrame:
         """Summarise each distinct value of a parameter on its own scale, such as a probability.
 
@@ -110,6 +120,8 @@ class Result[C: Core](Answers, Displayed):
         columns : str or sequence of str, optional
             The only columns of numbers to compute, as in ``["mean", "hpd_lower", "hpd_upper"]``.
             In a long table, ``mode``, ``ess`` and ``r_hat`` take most of the time.
+        per : str, optional
+            For a spatial model's ``D`` or ``home_range``: another unit of area, such as ``"km2"``.
 
         Returns
         -------
@@ -118,7 +130,12 @@ class Result[C: Core](Answers, Displayed):
             in the formula's order, which need not be that of time: to compute with them, use
             `draws`. An estimate on a boundary gets ``profile_lower`` and ``profile_upper``.
         """
-        return self.core.table_with_only(self.core.problem.reals(name), prob, columns)
+        return self.core.table_with_only(self._reals(name, None, per), prob, columns)
+
+    def _reals(self, name: str, newdata: NewData, per: str | None) -> Quantities:
+        problem = self.core.problem
+        reals = problem.reals(name, newdata, self.core.seed)
+        return reals if per is None else problem.space.in_unit(name, reals, AreaUnit.named(per))
 
     def predict(
         self,
@@ -127,6 +144,7 @@ class Result[C: Core](Answers, Displayed):
         prob: float = 0.95,
         *,
         columns: str | Sequence[str] | None = None,
+        per: str | None = None,
     ) -> pd.DataFrame:
         """Summarise a parameter at chosen values of its variables.
 
@@ -141,7 +159,7 @@ class Result[C: Core](Answers, Displayed):
             mean of the years' effects.
         prob : float, default 0.95
             The probability of the intervals.
-        columns : str or sequence of str, optional
+        columns, per
             As for `reals`.
 
         Returns
@@ -149,8 +167,7 @@ class Result[C: Core](Answers, Displayed):
         pandas.DataFrame
             `newdata`, then the columns of `summary`.
         """
-        reals = self.core.problem.reals(name, newdata, self.core.seed)
-        return self.core.table_with_only(reals, prob, columns)
+        return self.core.table_with_only(self._reals(name, newdata, per), prob, columns)
 
     def states(self, animals: Sequence[str | int] | None = None) -> pd.DataFrame:
         """Say where each animal was, and whether it was alive, given its whole history.
@@ -185,7 +202,81 @@ class Result[C: Core](Answers, Displayed):
             For each animal that lacks it, named as by `states`: the probability of each level, or
             a measurement's ``mean`` and ``sd``, given the animal's history.
         """
-        return self.core.problem.states.imputed(self.core.typical_values, name)
+        problem = self.core.problem
+        return (problem.likelihood.space or problem.states).imputed(self.core.typical_values, name)
+
+    def centres(self) -> pd.DataFrame:
+        """Say where each detected animal's centre of activity is, in a `Spatial` model.
+
+        A posterior averages over its draws; a maximum-likelihood fit uses its estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each animal: its ``session``, ``id`` and ``detections``; the mean ``x`` and ``y`` of
+            its centre; and their uncertainty, as ``sd_x``, ``sd_y`` and ``correlation``.
+        """
+        return self.core.problem.space.centres(self.core.typical_values)
+
+    def surface(
+        self,
+        session: int | str | None = None,
+        *,
+        kind: str = "expected",
+        per: str | None = None,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Estimate the density in each cell of a `Spatial` model's mask.
+
+        Parameters
+        ----------
+        session : optional
+            The label of a session; the first by default.
+        kind : {"expected", "realised"}, default "expected"
+            The expected density follows the formula of ``D``. The realised one is where this
+            population's centres probably are: it is detailed only near the detectors, and is no
+            map of habitat.
+        per : str, optional
+            Another unit of area than the model's.
+        prob : float, default 0.95
+            The probability of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By cell: ``x``, ``y``, its ``area`` and its covariates; then the estimate with its error
+            and interval, or the realised ``density``. A spacing that bayescr chose is made finer.
+        """
+        return surface_table(self.core, session, kind, per, prob)
+
+    def export_surface(
+        self,
+        path: FilePath,
+        session: int | str | None = None,
+        *,
+        kind: str = "expected",
+        per: str | None = None,
+        prob: float = 0.95,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write the `surface` for a GIS.
+
+        Parameters
+        ----------
+        path : str or path
+            A ``.tif`` file gets a band for each column of estimates, and the data's ``crs``; it
+            needs the extra ``gis``. A ``.csv`` file gets the table.
+        session, kind, per, prob
+            As for `surface`.
+        overwrite : bool, default False
+            Whether an existing file may be replaced.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        check_target(path, overwrite)
+        return write_surface(surface_table(self.core, session, kind, per, prob), path, overwrite)
 
     def explained(
         self,
@@ -231,7 +322,9 @@ class Result[C: Core](Answers, Displayed):
         name : str, default "phi"
             A parameter; ``"N"`` or ``"B"``; ``"forest"``; ``"marray"``; ``"states"``;
             ``"transitions"``; or for a posterior, ``"density"``, ``"trace"`` or ``"check"``. A
-            model without ``phi`` draws ``"N"`` by default, or else its first parameter.
+            model without ``phi`` draws ``"N"`` by default, or else its first parameter. A
+            `Spatial` model draws ``"map"`` by default, and has ``"captures"``, ``"centres"`` and
+            ``"detection"``.
         ax : matplotlib.axes.Axes, optional
             Where to draw. Densities and traces make their own grid.
         prob : float, default 0.95
@@ -243,6 +336,8 @@ class Result[C: Core](Answers, Displayed):
             ``"density"`` and ``"trace"``: ``labels``, a list of coefficients or parameters; with
             ``scale="real"``, densities are of real values. For ``"states"``: ``animals``. For
             ``"transitions"``: ``at``, and ``parameter``, by default the first that moves animals.
+            For maps: ``session``; for ``"map"``, ``kind`` and ``per`` as in `surface`; for
+            ``"centres"``, ``animals``; and for ``"detection"``, ``at``.
 
         Returns
         -------
@@ -250,7 +345,8 @@ class Result[C: Core](Answers, Displayed):
             What was drawn.
         """
         if name == DEFAULT_NAME and name not in self.core.problem.titles:
-            name = usual_picture(self.core.problem)
+            problem = self.core.problem
+            name = "map" if problem.likelihood.space else usual_picture(problem)
         return plot_result(self.core, name, ax, prob, options)
 
     def methods(self) -> Methods:

@@ -59,7 +59,12 @@ class Fit(Result[Posterior]):
         return arviz_tree(self.core, thin)
 
     def abundance(
-        self, prob: float = 0.95, *, kind: str = "realised", away: bool = False
+        self,
+        prob: float = 0.95,
+        *,
+        kind: str = "realised",
+        away: bool = False,
+        region: object = None,
     ) -> pd.DataFrame:
         """Summarise the numbers of animals, in a model that estimates them.
 
@@ -73,6 +78,9 @@ class Fit(Result[Posterior]):
         away : bool, default False
             For a robust design: whether to give ``N_alive``, which also counts the living animals
             that are away, in place of ``N``.
+        region : polygons, optional
+            For a `Spatial` model: where the animals' centres lie, in any form that a `Mask` takes
+            as habitat. By default it is the mask, which grows with its buffer.
 
         Returns
         -------
@@ -84,7 +92,7 @@ class Fit(Result[Posterior]):
         """
         if away:
             return self.core.table(with_kind(self.core.numbers_alive(kind), kind), prob)
-        return self.core.abundance(prob, kind=kind)
+        return self.core.abundance(prob, kind=kind, region=region)
 
     def loo(self) -> "ELPDData":
         """Estimate leave-one-out predictive accuracy by Pareto-smoothed importance sampling.
@@ -131,7 +139,8 @@ class Fit(Result[Posterior]):
             The table. Most models have only ``"releases"``, the m-array or recovery matrix.
             `Closed` has ``"frequencies"`` of capture, `RobustDesign` those and then
             ``"releases"``, `Pradel` also ``"first captures"``, `KnownFate` ``"deaths"``, and
-            `NestSurvival` ``"failures"``.
+            `NestSurvival` ``"failures"``. `Spatial` has ``"frequencies"``, ``"moves"``,
+            ``"detectors"`` and, if there are several, ``"sessions"``.
 
         Returns
         -------

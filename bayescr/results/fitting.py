@@ -1,6 +1,7 @@
 """Run an inference method on a problem, and return its result with any warnings."""
 
 import importlib
+import math
 import platform
 import secrets
 from collections.abc import Mapping
@@ -22,9 +23,11 @@ from bayescr.inference.parallel.threads import one_blas_thread
 from bayescr.inference.samplers import marginal
 from bayescr.problem import Problem
 from bayescr.results.estimates import convergence
+from bayescr.results.estimates.core import PLAUSIBLE_DRAWS
 from bayescr.results.estimates.optimum import Optimum, check_c_hat
 from bayescr.results.estimates.posterior import Posterior
 from bayescr.results.fit import Fit
+from bayescr.results.masks import normal_draws, on_better_mask, on_suitable_mask
 from bayescr.results.mle import MLEFit
 
 if TYPE_CHECKING:
@@ -52,6 +55,12 @@ def _check_estimable(problem: Problem, n_not_estimated: int = 0) -> None:
             "Every value is fixed, so there is nothing to fit. Use log_likelihood({}).",
             code="nothing-to-estimate",
         )
+    if not problem.likelihood.n_observations:
+        raise ModelError(
+            "These data have no animals, so there is nothing to fit. A layout serves for "
+            "simulate() and simulation_study().",
+            code="nothing-to-estimate",
+        )
 
 
 def fit_maximum(problem: Problem, c_hat: float | None, seed: int, starts: int | None) -> MLEFit:
@@ -62,9 +71,17 @@ def fit_maximum(problem: Problem, c_hat: float | None, seed: int, starts: int | 
     seed = checked_seed(seed)
     if starts is not None:
         starts = check_count(starts, "starts")
+
+    def optimum(problem: Problem, starts: int | None) -> Optimum:
+        return Optimum(*integrated_maximum(problem, seed, starts), versions(), c_hat)
+
     with one_blas_thread():
-        problem, maximum = integrated_maximum(problem, seed, starts)
-        core = Optimum(problem, maximum, versions(), c_hat)
+        problem = on_suitable_mask(problem, lambda each: optimum(each, 1).plausible_values())
+        core = optimum(problem, starts)
+        while problem.likelihood.space and (
+            better := on_better_mask(core.problem, core.plausible_values())
+        ):
+            core = optimum(better, starts)
         core.warn()
     return MLEFit(core)
 
@@ -105,9 +122,20 @@ def fit_posterior(
         given = options | changes
         return sampler.sample(problem, draws, warm_up, chains, seed, progressbar, cores, **given)
 
+    def run_on_good_mask(problem: Problem) -> tuple[Problem, Draws]:
+        sampled = marginal.sample(problem, run, seed) if method == "nuts" else run(problem)
+        values = sampled.values.reshape(chains * draws, -1)
+        better = on_better_mask(problem, values[:: math.ceil(len(values) / PLAUSIBLE_DRAWS)])
+        if better is None:
+            return problem, sampled
+        mask = better.space.mask_in_words
+        announce(f"The draws need a better mask. Sampling again, on {mask}.", progressbar)
+        return run_on_good_mask(better)
+
     with one_blas_thread():
+        problem = on_suitable_mask(problem, normal_draws)
         for attempt in range(retries + 1):
-            sampled = marginal.sample(problem, run, seed) if method == "nuts" else run(problem)
+            problem, sampled = run_on_good_mask(problem)
             settings = cast(convergence.Settings, {**requested, **sampled.options})
             values = sampled.values.reshape(chains * draws, -1)
             mixing = convergence.mixing_table(problem.design, values, chains)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bayescr.design.parameter import NewData
 from bayescr.results.base import Result
-from bayescr.results.estimates.abundance import with_kind
+from bayescr.results.estimates.abundance import check_kind, with_kind
 from bayescr.results.estimates.optimum import Optimum
 
 
@@ -68,7 +68,14 @@ class MLEFit(Result[Optimum]):
         """
         return self.core.all_profiled(self.core.problem.reals(name, newdata, None), prob)
 
-    def abundance(self, prob: float = 0.95, *, away: bool = False) -> pd.DataFrame:
+    def abundance(
+        self,
+        prob: float = 0.95,
+        *,
+        kind: str = "expected",
+        away: bool = False,
+        region: object = None,
+    ) -> pd.DataFrame:
         """Estimate the numbers of animals, with delta-method intervals.
 
         Parameters
@@ -77,6 +84,8 @@ class MLEFit(Result[Optimum]):
             The probability of the intervals.
         away : bool, default False
             As for `Fit.abundance`.
+        kind, region
+            For a `Spatial` model, as for `Fit.abundance`.
 
         Returns
         -------
@@ -85,6 +94,9 @@ class MLEFit(Result[Optimum]):
             sessions adds ``profile_lower`` and ``profile_upper``, the profile-likelihood
             interval, which is the one to report. Its upper end may be infinite.
         """
+        check_kind(kind)
         if away:
             return self.core.table(with_kind(self.core.numbers_alive(), "expected"), prob)
-        return self.core.abundance(prob)
+        if kind == "expected" and region is None:
+            return self.core.abundance(prob)
+        return self.core.abundance_in(region, prob, kind)

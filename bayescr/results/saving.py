@@ -62,6 +62,8 @@ def file_content(core: Core, key: str = "") -> bytes:
         "versions": json.dumps(core.versions),
         "key": key,
     }
+    if problem.likelihood.space:
+        tree.attrs["mask"] = json.dumps(problem.space.resolution)
     if problem.design.extension:
         tree.attrs["extension"] = json.dumps(asdict(problem.design.extension))
     for node in tree.descendants:  # Other libraries leave attributes that netCDF cannot hold.

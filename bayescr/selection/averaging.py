@@ -104,7 +104,8 @@ class Average:
             for core in self.cores
         ):
             raise ModelError(
-                f"These models count {name} in different groups. Give them the same by=.",
+                f"These models count {name} in different groups or regions. Give them the same "
+                "by=, and spatial ones the same Mask with its buffer and spacing.",
                 code="not-the-same-quantity",
             )
 
@@ -260,7 +261,8 @@ def _meaning(problem: Problem, name: str, newdata: NewData) -> dict[str, object]
 
     found: dict[str, object] = {}
     timed = problem.roles[name].follows_interval
-    for state, columns in problem.states.meaning(name).items():
+    states = problem.likelihood.states
+    for state, columns in (states.meaning(name) if states else {}).items():
         found[f"what it is the chance of, for an animal in {quoted(state)}"] = columns
     initial = [n for n, role in problem.roles.items() if role.when == "first"]
     classed = [

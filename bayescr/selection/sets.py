@@ -73,7 +73,7 @@ def formula_grid(
         if in_dict:
             own["formulas"] = {name: chosen[name] for name in in_dict}
         grid[" ".join(parts) or "constant"] = own
-    factors = _factors_of_losses(model, data, choices, grid.values())
+    factors = _dividing_factors(model, data, choices, grid.values())
     if factors:
         by = [] if arguments.get("by") is None else as_list(arguments["by"])
         for own in grid.values():
@@ -100,17 +100,17 @@ def _shared_predictors(choices: Mapping[str, list[str]], data: Data | pd.DataFra
     return [name for name in dict.fromkeys(used) if name in traits - set.union(*always)]
 
 
-def _factors_of_losses(
+def _dividing_factors(
     model: type[Model],
     data: Data | pd.DataFrame,
     choices: Mapping[str, list[str]],
     grid: Iterable[Mapping[str, object]],
 ) -> list[str]:
-    """Return the factors within which all the models of a set must pool any losses on capture.
+    """Return the factors by which all the models of a set must divide their animals.
 
     A model whose growth declares `removals` has a share of losses for each level of the factors in
     its formulas, and of its argument ``by``. Unless every model has the same groups, a factor gains
-    likelihood from the losses alone.
+    likelihood from the losses alone. A spatial model's likelihood has the shares of such factors.
     """
     if "by" not in argument_names(model):
         return []
@@ -121,6 +121,8 @@ def _factors_of_losses(
     if not any(formula.variables for formula in formulas):
         return []
     problem = _first_problem(model, data, grid)
+    if problem is not None and problem.likelihood.space:
+        return problem.space.divided_by(formulas)
     if problem is None or not any(rate.removals for rate in problem.parameters.derived.values()):
         return []
     covariates = problem.parameters.given_covariates

@@ -43,6 +43,10 @@ def _truth(model: Model, values: Values) -> pd.Series:
     found = {label: x for label, x in found.items() if not label.startswith("mi(")}
     for name in problem.titles:
         reals = problem.reals(name)
+        if name in given and name in problem.parameters.derived:  # It follows from the data too.
+            each = np.broadcast_to(given[name], len(reals.frame))
+            found |= dict(zip(_names(name, reals.frame), each, strict=True))
+            continue
         varies = any(term.size for source in problem.sources(name) for term in source.random)
         if len(reals.frame) <= ROWS and not varies:
             pairs = zip(_names(name, reals.frame), reals(true)[0], reals.fixed, strict=True)

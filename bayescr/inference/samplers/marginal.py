@@ -10,6 +10,7 @@ distribution, which the quadrature has at its nodes z:
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from bayescr._typing import Array
 from bayescr.batches import batches
 from bayescr.inference.parallel.chains import Draws
 from bayescr.problem import Problem
-from bayescr.protocol.own_effects import OwnEffects
+from bayescr.protocol.own_effects import SampledOwnEffects
 
 # The error allowed in the log-likelihood, and the finest grid that is tried.
 _TOLERANCE, _FINEST = 0.05, 2
@@ -37,10 +38,10 @@ def sample(problem: Problem, sampler: Callable[[Problem], Draws], seed: int) -> 
     return sampler(problem)
 
 
-def _own_effects(problem: Problem) -> OwnEffects:
+def _own_effects(problem: Problem) -> SampledOwnEffects:
     own = problem.likelihood.own_effects
     assert own is not None, "Only a likelihood that has own effects is marginalised."
-    return own
+    return cast(SampledOwnEffects, own)
 
 
 def _marginal_problems(problem: Problem) -> Iterator[Problem]:

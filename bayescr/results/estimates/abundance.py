@@ -12,7 +12,7 @@ from scipy import special
 
 from bayescr._display import label
 from bayescr._typing import Array
-from bayescr.errors import listing
+from bayescr.errors import ModelError, listing, unknown
 from bayescr.findings.record import Finding
 from bayescr.inference.maximum_likelihood.mle import Maximum
 from bayescr.inference.maximum_likelihood.profile import missed_profile
@@ -37,6 +37,12 @@ ABUNDANCE_DOUBTS = (
     "abundance-led-by-priors",
     "abundance-long-tail",
 )
+
+
+def check_kind(kind: str) -> None:
+    """Check the kind of numbers that a user asks for."""
+    if kind not in ("realised", "expected"):
+        raise ModelError(unknown("kind", kind, ["realised", "expected"]), code="unknown-name")
 
 
 def _named_rows(table: pd.DataFrame, rows: Array) -> str:

@@ -38,6 +38,8 @@ from bayescr.results.estimates.summaries import (
     with_only,
 )
 
+# The most rows of `Core.plausible_values`.
+PLAUSIBLE_DRAWS = 1000
 # The cached properties that are costly to make again, and are plain enough to leave a worker.
 _PICKLED = {"_fit_doubts", "_model_doubts", "confounding", "idata"}
 
@@ -139,6 +141,10 @@ class Core(ABC):
     def typical_values(self, most: int) -> Array:
         """Return up to `most` rows of values over which to average."""
         return self.centre[None]
+
+    def plausible_values(self) -> Array:
+        """Return rows of values that are spread as the estimates are uncertain."""
+        return self.typical_values(PLAUSIBLE_DRAWS)
 
     def as_values(self, coefs: Array) -> Array:
         """Turn coefficients (points by size) into the values that this kind of fit has."""
@@ -279,6 +285,8 @@ class Core(ABC):
         found += doubts.inexact_missing_values(problem, self.typical_values(20))
         from_likelihood = problem.likelihood.doubts(self.typical_values)
         found += from_likelihood
+        if problem.likelihood.space:
+            found += problem.space.judged(self.plausible_values()).doubts
         # If no animal was met again, that already explains why values are undetermined.
         if not any(doubt.code == "no-returns" for doubt in from_likelihood):
             found += doubts.undetermined_values(

@@ -23,7 +23,7 @@ from bayescr.inference.optimisation.multistart import SAME_PEAK
 from bayescr.problem import Problem
 from bayescr.protocol.quantities import Quantities
 from bayescr.results.estimates.abundance import ProfileIntervals, with_kind
-from bayescr.results.estimates.core import Core
+from bayescr.results.estimates.core import PLAUSIBLE_DRAWS, Core
 from bayescr.results.estimates.flatness import BOUNDARY, Flatness
 from bayescr.results.estimates.identifiability import HIERARCHY
 from bayescr.results.estimates.summaries import Columns
@@ -226,6 +226,12 @@ class Optimum(Core):
             return self._profile_intervals.added_to(table, prob)
         return table
 
+    def abundance_in(self, region: object, prob: float, kind: str) -> pd.DataFrame:
+        """Return the expected or the realised numbers of a spatial model, in some region."""
+        abundance = self.problem.space.abundance_in(region)
+        numbers = abundance.realised() if kind == "realised" else abundance.numbers(at_maximum=True)
+        return self.table(with_kind(numbers, kind), prob)
+
     @cached_property
     def _profile_intervals(self) -> ProfileIntervals | None:
         profile = self.problem.abundance_profile
@@ -238,13 +244,22 @@ class Optimum(Core):
         """The expected numbers of animals."""
         return self.problem.required_abundance().numbers(at_maximum=True)
 
-    def drawn(self, quantities: Quantities) -> Array:
+    def _normal_draws(self, n: int, rng: np.random.Generator) -> Array:
         """Draw from the normal approximation, in which what is flat stays at its estimate."""
+        best = self.maximum
+        sds = np.sqrt((self.c_hat or 1) / np.where(best.flat, np.inf, best.curvature))
+        return best.values + (rng.standard_normal((n, len(sds))) * sds) @ best.axes.T
+
+    def plausible_values(self) -> Array:
+        """Draw from the normal approximation."""
+        return self._normal_draws(PLAUSIBLE_DRAWS, np.random.default_rng(0))
+
+    def drawn(self, quantities: Quantities) -> Array:
+        """Draw some quantities from the normal approximation."""
         best = self.maximum
         rng = np.random.default_rng(0)
         c_hat = self.c_hat or 1
-        sds = np.sqrt(c_hat / np.where(best.flat, np.inf, best.curvature))
-        values = best.values + (rng.standard_normal((_DRAWS, len(sds))) * sds) @ best.axes.T
+        values = self._normal_draws(_DRAWS, rng)
         linked = quantities.linked(values, slice(None))
         if quantities.scatter:
             linked += rng.normal(0, np.sqrt(quantities.scatter(best.values) * c_hat), linked.shape)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr._typing import Array, Positions
-from bayescr.errors import ModelError, unknown
+from bayescr.errors import ModelError
 from bayescr.findings.record import Finding
 from bayescr.inference.maximum_likelihood.mle import nearest_maximum
 from bayescr.inference.parallel.threads import one_blas_thread
@@ -21,6 +21,7 @@ from bayescr.protocol.quantities import Quantities
 from bayescr.results.estimates import checks, convergence, diagnosis
 from bayescr.results.estimates.abundance import (
     blank_where_none_caught,
+    check_kind,
     has_no_upper_end,
     posterior_doubts,
 )
@@ -219,7 +220,7 @@ class Posterior(Core):
 
     def numbers_alive(self, kind: str = "realised") -> Quantities:
         """The numbers with the animals that are away: realised at the draws, or else expected."""
-        _check_kind(kind)
+        check_kind(kind)
         alive = self.problem.required_numbers_alive()
         expected = alive.numbers()
         if kind == "expected":
@@ -247,13 +248,20 @@ class Posterior(Core):
         return quantities(self.values).reshape(self.chains, self.n_points // self.chains, -1)
 
     def abundance(
-        self, prob: float, columns: Columns = None, kind: str = "realised"
+        self, prob: float, columns: Columns = None, kind: str = "realised", region: object = None
     ) -> pd.DataFrame:
-        """Return the realised or the expected numbers."""
-        _check_kind(kind)
+        """Return the realised or the expected numbers, in a spatial model those of any region."""
+        check_kind(kind)
         abundance = self.problem.required_abundance()
-        numbers = abundance.numbers(at_maximum=False)
         drawn = {name: self.counted[name] for name in self.problem.counted_names}
+        if region is not None:
+            abundance = self.problem.space.abundance_in(region)
+        if region is not None and kind == "realised":
+            labelled = abundance.draw(
+                self.values, np.random.default_rng([self.settings["seed"], 5])
+            )
+            drawn = {name: numbers for name, (numbers, _) in labelled.items()}
+        numbers = abundance.numbers(at_maximum=False)
         if kind == "expected":
             draws = abundance.expected(self.values, drawn)
         else:
@@ -262,6 +270,8 @@ class Posterior(Core):
         if wants(columns, *MIXING):
             table = table.join(mixing(draws, self.chains))
         table = at_level(pd.concat([numbers.frame.assign(kind=kind), table], axis=1), prob)
+        if numbers.basis:
+            table["basis"] = "; ".join(numbers.basis)
         notes = self.notes(self.numbers())
         table = table.assign(note=notes) if (notes != "").any() else table
         return blank_where_none_caught(table, abundance.profile) if abundance.profile else table
@@ -299,8 +309,3 @@ class Posterior(Core):
             mixing=self.mixing,
             influence=self.prior_influence,
         )
-
-
-def _check_kind(kind: str) -> None:
-    if kind not in ("realised", "expected"):
-        raise ModelError(unknown("kind", kind, ["realised", "expected"]), code="unknown-name")

@@ -138,7 +138,7 @@ def describe_priors(problem: Problem) -> str:
     stated = table[~table.str.startswith("default") & (table != GIVEN_PRIOR)]
     stated = stated[~stated.str.startswith("fixed")]  # These are told with the formulas.
     parts = [f"{prior} for {name}" for name, prior in stated.items()]
-    if problem.abundance:
+    if problem.abundance and not problem.likelihood.space:  # Density has a prior of its own.
         parts.append("1/N for abundance")
     parts += [f"vague for the distribution of {x.variable}" for x in design.imputed.values()]
     defaults = [
@@ -198,9 +198,11 @@ def _rounded(value: float) -> str:
     """Write two decimals, or as many more as show the distance from 0 or 1."""
     if value < 0:
         return f"-{_rounded(-value)}"
-    if 1 < value < 100:
-        return f"{value:.2g}"
-    distance = min(value, 1 - value) if value <= 1 else 1
+    if value >= 100:
+        return f"{value:,.0f}"
+    if value > 1:
+        return f"{float(f'{value:.2g}'):g}"
+    distance = min(value, 1 - value)
     if distance < 1e-6:
         return f"{value:.0f}"
     decimals = max(2, int(-np.floor(np.log10(distance))))

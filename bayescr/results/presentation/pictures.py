@@ -23,6 +23,7 @@ from bayescr.results.estimates.core import Core
 from bayescr.results.estimates.posterior import Posterior
 from bayescr.results.estimates.summaries import SHOWN
 from bayescr.results.presentation.curves import CurveOptions, plot_curve
+from bayescr.results.presentation.maps import MAPS, plot_map
 from bayescr.results.questions.holding import select
 from bayescr.results.questions.moves import move_table
 from bayescr.results.questions.scope import Scope
@@ -49,6 +50,8 @@ class PlotOptions(CurveOptions, total=False):
     labels: str | Sequence[str] | None
     animals: Sequence[str | int] | None
     parameter: str
+    session: int | str | None
+    per: str
 
 
 def main_pictures(problem: Problem) -> list[str]:
@@ -57,10 +60,17 @@ def main_pictures(problem: Problem) -> list[str]:
     return [*problem.titles, *numbers]
 
 
+def map_titles(problem: Problem) -> dict[str, str]:
+    """Return the name and the title of each of a problem's maps, if it is spatial."""
+    return {name: title for name, (title, _) in MAPS.items() if problem.likelihood.space}
+
+
 def usual_picture(problem: Problem) -> str:
     """Return what is drawn if nothing is named: survival, or else abundance."""
     pictures = main_pictures(problem)
-    preferred = [*problem.states.survival_parameters, POPULATION_SIZE, *pictures]
+    # The number on a spatial model's mask grows with its buffer, and so is seldom the answer.
+    number = problem.purpose if problem.likelihood.space else POPULATION_SIZE
+    preferred = [*problem.survival_parameters, number, *pictures]
     return next(name for name in preferred if name in pictures)
 
 
@@ -77,6 +87,8 @@ def plot_result(
     _check_request(core, name, options)
     if name == "transitions" or (not options and _is_best_as_matrix(problem, name)):
         return _plot_moves(core, options.get("parameter", name), ax, prob, options.get("at") or {})
+    if name in map_titles(problem):
+        return plot_map(core, name, ax, prob, options)
     if name == "states":
         return _plot_states(core, options.get("animals"), ax)
     if name in problem.titles:
@@ -104,10 +116,13 @@ def _available_pictures(core: Core) -> dict[str, Sequence[str]]:
             pictures[name] = ["x", "by", "at", "forecast"]
         else:
             pictures[name] = ["kind"] if is_sampled else []
-    if problem.abundance and not problem.states.survival_parameters:
+    if problem.abundance and not problem.survival_parameters:
         pictures[POPULATION_SIZE] = []  # A closed population has only its realised size.
-    pictures |= {"forest": ["labels"], "marray": [], "states": ["animals"]}
-    if problem.states.moving_parameters:
+    pictures["forest"] = ["labels"]
+    if problem.likelihood.states:
+        pictures |= {"marray": [], "states": ["animals"]}
+    pictures |= {name: MAPS[name][1] for name in map_titles(problem)}
+    if problem.moving_parameters:
         pictures["transitions"] = ["at", "parameter"]
     if is_sampled:
         pictures |= {"density": ["labels", "scale"], "trace": ["labels"], "check": []}
@@ -154,7 +169,10 @@ def _plot_draws(
     if name == POPULATION_SIZE:
         sizes = core.abundance(prob, SHOWN)
         if sizes["time"].isna().all():
-            return estimates.plot_sizes(core.counted[POPULATION_SIZE], sizes, ax, prob)
+            ax = estimates.plot_sizes(core.counted[POPULATION_SIZE], sizes, ax, prob)
+            if core.problem.likelihood.space:  # It is no population, but what the mask holds.
+                ax.set_xlabel(core.problem.required_abundance().titles[name])
+            return ax
     table = core.abundance(prob, SHOWN, options.get("kind", "realised"))
     return estimates.plot_abundance(table, name, ax, prob)
 
@@ -169,7 +187,7 @@ def _coefficient_draws(core: Posterior, wanted: str | Sequence[str] | None) -> d
 
 def _is_best_as_matrix(problem: Problem, name: str) -> bool:
     """Say whether a parameter moves animals, and is constant or has too many cells for series."""
-    if name not in problem.states.moving_parameters:
+    if name not in problem.moving_parameters:
         return False
     parameter = problem.design.parameters[name]
     is_constant = all(map(parameter.variables.of_cell, parameter.spec.names))
@@ -181,7 +199,7 @@ def _plot_moves(
     core: Core, name: str, ax: Axes | None, prob: float, at: Mapping[str, object]
 ) -> Axes:
     problem = core.problem
-    choices = problem.states.moving_parameters
+    choices = problem.moving_parameters
     if name == "transitions":
         name = choices[0]
     if name not in choices:

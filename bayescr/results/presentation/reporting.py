@@ -34,6 +34,7 @@ from bayescr.results.presentation.methods import describe_methods
 from bayescr.results.presentation.pictures import (
     leading_picture,
     main_pictures,
+    map_titles,
     plot_result,
     usual_picture,
 )
@@ -99,7 +100,9 @@ def report_page(
         if len(fits) > 1:
             source = f", from the {'first' if of_set.ranking is None else 'best'} model: {order[0]}"
         page.estimates = _first_estimates(core, source)
-        page.figure = pictures[order[0]][leading_picture(core.problem)]
+        page.figure = pictures[order[0]][
+            next(iter(map_titles(core.problem)), leading_picture(core.problem))
+        ]
         if of_set.ranking is not None and len(fits) > 1:
             page.ranking = _first_ranks(of_set.ranking)
 
@@ -288,8 +291,10 @@ def _estimates(core: Core, pictures: dict[str, list[Item]]) -> list[Item]:
         rows = len(cells_of(table[0])) if table else 0
         items += [("heading", f"{title} ({name})")]
         items += [("folded", (f"The table, of {rows} rows", table))] if rows > 12 else table
-        if rows != 1 or name == leading_picture(problem):
+        if rows != 1 or (name == leading_picture(problem) and not map_titles(problem)):
             items += pictures.setdefault(name, _picture(core, name, title))
+    for name, title in map_titles(problem).items():
+        items += [("heading", title), *pictures.setdefault(name, _picture(core, name, title))]
     coefficients = [table_item(core.summary(0.95, [*SHOWN, *MIXING]), technical=True)]
     title = "Coefficients, on the link scale"
     if problem.design.extension and problem.design.extension.labels:

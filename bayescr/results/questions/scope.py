@@ -73,6 +73,9 @@ class Scope:
         self.fixed = list(dict.fromkeys([*_fixed_variables(self.parameters), *own, *columns]))
         terms = [term for parameter in self.parameters for term in parameter.spec.formula.random]
         self.random = list(dict.fromkeys(group for term in terms for group in term.variables))
+        self._own_rows = self._derived.rows if self._derived else None
+        if self._own_rows is not None:
+            self.fixed, self.random = list(self._own_rows), []
         self._seen: dict[tuple[object, ...], pd.DataFrame] = {}
 
     @property
@@ -160,6 +163,8 @@ class Scope:
 
     def all_rows(self) -> pd.DataFrame:
         """Return every combination of the variables that any of the models uses."""
+        if self._own_rows is not None:
+            return self._own_rows.copy()
         used = [name for parameter in self.parameters for name in parameter.spec.names]
         used += self.fixed
         # Each model finds its own time covariates from the time.
