@@ -9,6 +9,7 @@ from .data.counts import Recoveries as Recoveries
 from .data.histories import CaptureHistories as CaptureHistories
 from .data.live_dead import LiveDeadHistories as LiveDeadHistories
 from .data.nests import Nests as Nests
+from .data.spatial.captures import SpatialCaptures as SpatialCaptures
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
@@ -16,6 +17,8 @@ from .errors import IdentifiabilityWarning as IdentifiabilityWarning
 from .errors import ModelError as ModelError
 from .findings.record import Finding as Finding
 from .io.reader import read as read
+from .io.spatial.mask import Mask as Mask
+from .io.spatial.reader import read_spatial as read_spatial
 from .likelihoods.process.specification import Process as Process
 from .models.age_curve import AgeCurve as AgeCurve
 from .models.band_recovery import BandRecovery as BandRecovery
@@ -32,7 +35,9 @@ from .models.pradel import Pradel as Pradel
 from .models.probit_cjs import ProbitCJS as ProbitCJS
 from .models.removal import Removal as Removal
 from .models.robust_design import RobustDesign as RobustDesign
+from .models.spatial import Spatial as Spatial
 from .plots.coefficients import plot_comparison as plot_comparison
+from .plots.maps import plot_captures as plot_captures
 from .plots.marray import plot_marray as plot_marray
 from .report.references import Methods as Methods
 from .report.tables import journal_table as journal_table

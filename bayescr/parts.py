@@ -6,6 +6,7 @@
 - ``observation`` is `Captures`, `Sessions`, `Removals`, `CapturesAndRecoveries`,
   `DeadRecoveries`, `KnownFates` or `NestVisits`.
 - ``unknowns`` lists any of `Classes`, `IndividualEffects` and `MissingTraits`.
+- `ActivityCentres`, with its `Mask`, stands for the process and all of those in a spatial model.
 - ``further`` lists instances of your own subclasses of `FurtherData`.
 
 What is promised of a part is its constructor, and of an observation its ``data_from``. Their other
@@ -13,6 +14,7 @@ methods are how bayescr builds a model, and may change.
 """
 
 from bayescr.findings.record import Remedy
+from bayescr.io.spatial.mask import Mask
 from bayescr.likelihoods.entry.closed_population import ClosedPopulation
 from bayescr.likelihoods.entry.first_capture import FirstCapture
 from bayescr.likelihoods.entry.population_growth import PopulationGrowth
@@ -27,9 +29,11 @@ from bayescr.likelihoods.observation.sessions import Sessions
 from bayescr.likelihoods.process.checking import parameter_effects
 from bayescr.likelihoods.process.multistate import multistate_process
 from bayescr.likelihoods.process.specification import Process
+from bayescr.likelihoods.spatial.part import ActivityCentres
 from bayescr.likelihoods.unknowns import Classes, IndividualEffects, MissingTraits
 
 __all__ = [
+    "ActivityCentres",
     "Captures",
     "CapturesAndRecoveries",
     "Classes",
@@ -39,6 +43,7 @@ __all__ = [
     "FurtherData",
     "IndividualEffects",
     "KnownFates",
+    "Mask",
     "MissingTraits",
     "NestVisits",
     "PopulationGrowth",

@@ -39,6 +39,11 @@ def nests():
     return cr.Nests(frame.assign(x=[0, 1, 0, 1]))
 
 
+def traps():
+    grid = pd.DataFrame([(k, 30 * (k % 7), 30 * (k // 7)) for k in range(49)])
+    return cr.read_spatial(None, grid, "multi", n_occasions=5)
+
+
 def recoveries():
     return cr.Recoveries(np.triu(np.ones((5, 5), int)), [800] * 5)
 
@@ -142,6 +147,7 @@ CASES = {
     ),
     "AgeCurve": (aged, {"level": 0.15, "rate": 0.25, "p": 0.6}, {}, {"level": "~ x"}),
     "Pradel": (recaptured, LIVE | {"recruitment": 0.3}, {}, {"growth": "~ Time"}),
+    "Spatial": (traps, {"D": 8, "g0": 0.25, "sigma": 25}, {}, {"g0": "~ Time"}),
     "NestSurvival": (nests, {"phi": 0.96}, {}, {"phi": "~ Age"}),
 }
 
@@ -220,7 +226,7 @@ def test_plots_reports_and_files(case, tmp_path):
     model, *results = case[:3]
     assert pickle.loads(pickle.dumps(model)).problem.labels == model.problem.labels
     for i, result in enumerate(results):
-        if not isinstance(model, cr.BandRecovery):
+        if not isinstance(model, cr.BandRecovery | cr.Spatial):
             np.testing.assert_allclose(result.states().sum(axis=1), 1)
             assert result.plot("states").has_data()
             plt.close("all")
@@ -253,12 +259,17 @@ def test_command_line_and_analysis_files(case, tmp_path, capsys):
     data, path, reading = model.data, tmp_path / "data.csv", {}
     if isinstance(data, cr.Recoveries):
         data.to_frame().to_csv(path)
+    elif isinstance(data, cr.SpatialCaptures):
+        data.captures.to_csv(path, index=False)
+        reading["detectors"] = str(tmp_path / "traps.csv")
+        data.detectors.to_csv(reading["detectors"], index=False)
     else:
         data.frame.to_csv(path, index=False)
     kinds = {cr.Recoveries: "recoveries", cr.LiveDeadHistories: "live-dead", cr.Nests: "nests"}
-    reading["kind"] = kinds.get(type(data), "histories")
+    reading["kind"] = kinds.get(type(data), getattr(data, "kind", "histories"))
     reading |= {"accept": ["all-lost"]} if isinstance(model, cr.Removal) else {}
-    reading |= {"sessions": data.sessions} if getattr(data, "sessions", None) else {}
+    if getattr(data, "sessions", None) and "detectors" not in reading:
+        reading["sessions"] = data.sessions
     if (data.time_intervals != 1).any() and "sessions" not in reading:
         reading["time_intervals"] = data.time_intervals.tolist()
     flags = {"model": type(model).__name__, **reading, **arguments}

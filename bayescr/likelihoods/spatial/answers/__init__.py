@@ -1,0 +1,1 @@
+"""What follows from a spatial model: numbers, maps, checks and simulations."""

@@ -1,0 +1,1 @@
+"""The spatial likelihood as tables, and the compiled kernels that read them."""

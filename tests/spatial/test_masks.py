@@ -1,0 +1,116 @@
+"""A mask has the cells that were asked for, and one that would change the answer is noticed."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayescr as cr
+from tests.spatial import studies
+
+SQUARE = [(-50, -50), (230, -50), (230, 230), (-50, 230)]
+LAKE = [(-40, -40), (-10, -40), (-10, 200), (-40, 200)]
+# The grid's origin in UTM zone 17.
+ORIGIN = np.array([317_000.0, 3_875_000.0])
+
+
+def density(fit):
+    return fit.reals("D")["estimate"].item()
+
+
+def area(data, habitat):
+    mask = cr.Mask(buffer=200, spacing=10, habitat=habitat)
+    return cr.Spatial(data, mask=mask).mle().surface()["area"].sum()
+
+
+def in_utm():
+    pytest.importorskip("pyproj")
+    data = studies.trapped()
+    moved = data.detectors.assign(x=lambda t: t["x"] + ORIGIN[0], y=lambda t: t["y"] + ORIGIN[1])
+    return studies.remade(data, detectors=moved, crs="EPSG:32617")
+
+
+def test_a_ring_within_another_is_a_hole(tmp_path):
+    rings = pd.DataFrame(SQUARE + LAKE, columns=["x", "y"]).assign(ring=[1] * 4 + [2] * 4)
+    rings.to_csv(tmp_path / "land.csv", index=False)
+    polygon = {"type": "Polygon", "coordinates": [SQUARE, LAKE]}
+    (tmp_path / "land.geojson").write_text(json.dumps({"type": "Feature", "geometry": polygon}))
+    for habitat in ([SQUARE, LAKE], polygon, tmp_path / "land.csv", tmp_path / "land.geojson"):
+        assert area(studies.trapped(), habitat) == pytest.approx(2.8**2 - 0.3 * 2.4)
+
+
+def test_polygons_are_carried_to_the_system_of_the_detectors(tmp_path):
+    data = in_utm()
+    import pyproj
+
+    raw, shapely = pytest.importorskip("pyogrio.raw"), pytest.importorskip("shapely")
+    to_degrees = pyproj.Transformer.from_crs(data.crs, "EPSG:4326", always_xy=True)
+    polygon = shapely.Polygon(np.column_stack(to_degrees.transform(*(ORIGIN + SQUARE).T)))
+    (tmp_path / "land.geojson").write_text(shapely.to_geojson(polygon))
+    for name in ("land.shp", "land.gpkg"):
+        geometry = np.array([polygon.wkb], object)
+        raw.write(str(tmp_path / name), geometry, [], [], geometry_type="Polygon", crs="EPSG:4326")
+    for name in ("land.shp", "land.gpkg", "land.geojson"):
+        assert area(data, tmp_path / name) == pytest.approx(2.8**2, rel=1e-3)
+
+
+def test_a_raster_is_read_and_a_surface_is_written_in_the_right_place(tmp_path):
+    data = in_utm()
+    rasterio = pytest.importorskip("rasterio")
+    north = np.repeat(np.arange(395.0, -200, -10)[:, None], 60, axis=1)
+    transform = rasterio.Affine(10, 0, ORIGIN[0] - 200, 0, -10, ORIGIN[1] + 400)
+    layout = {"height": 60, "width": 60, "count": 1, "dtype": "float64", "transform": transform}
+    with rasterio.open(tmp_path / "dem.tif", "w", crs=data.crs, **layout) as file:
+        file.write(north / 100, 1)
+    mask = cr.Mask(buffer=100, spacing=10, covariates={"height": tmp_path / "dem.tif"})
+    fit = cr.Spatial(data, D="~ height", mask=mask).mle()
+    surface = fit.surface()
+    assert np.allclose(100 * surface["height"], surface["y"] - ORIGIN[1], atol=5.01)
+    with rasterio.open(fit.export_surface(tmp_path / "density.tif")) as file:
+        assert file.crs.to_epsg() == 32617
+        found = [values[0] for values in file.sample(surface[["x", "y"]].to_numpy()[::50])]
+    assert np.allclose(found, surface["estimate"][::50], rtol=1e-6)
+
+
+def test_a_covariate_must_cover_the_mask():
+    small = studies.grid().assign(cover=np.arange(49.0)).drop(columns="detector")
+    with pytest.raises(cr.ModelError, match="cover has no value"):
+        cr.Spatial(studies.trapped(), D="~ cover", mask=cr.Mask(100, covariates=small))
+
+
+@pytest.mark.parametrize(
+    ("mask", "words"), [(cr.Mask(25), "buffer"), (cr.Mask(120, 75), "spacing")]
+)
+def test_a_poor_mask_that_was_given_is_kept_with_a_warning(mask, words):
+    with pytest.warns(UserWarning, match=words):
+        cr.Spatial(studies.trapped(), mask=mask).mle()
+
+
+@pytest.mark.parametrize("curve", ["HN", "EX"])
+def test_the_chosen_mask_gives_the_answer_of_a_generous_one(curve):
+    chosen = cr.Spatial(studies.trapped(), curve=curve).mle()
+    generous = cr.Spatial(studies.trapped(), curve=curve, mask=cr.Mask(250, 5)).mle()
+    ours, theirs = chosen.summary(), generous.summary()
+    assert (abs(ours["estimate"] - theirs["estimate"]) < 0.05 * theirs["se"]).all()
+    assert not chosen.warnings
+
+
+def test_a_mask_grows_if_the_animals_range_beyond_the_array(tmp_path):
+    layout = studies.layout("count", side=5, n_occasions=10)
+    values = {"D": 2, "g0": 0.15, "sigma": 90}
+    data = cr.Spatial(layout, curve="HHN", mask=cr.Mask(450)).simulate(values, seed=1)
+    fit = cr.Spatial(data, curve="HHN").mle()
+    generous = cr.Spatial(data, curve="HHN", mask=cr.Mask(600, 20)).mle()
+    assert density(fit) == pytest.approx(density(generous), rel=0.01)
+    fit.save(tmp_path / "fit.nc")
+    assert repr(cr.load(tmp_path / "fit.nc")) == repr(fit)
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [{"habitat": "a.csv"}, {"points": "a.csv"}, {"covariates": [{"table": "a.csv", "crs": None}]}],
+)
+def test_a_mask_as_it_is_saved_opens_no_file(mask):
+    with pytest.raises(cr.ModelError, match="cannot name a file"):
+        cr.Spatial(studies.trapped(), mask=mask)
