@@ -162,6 +162,10 @@ def _column(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
 
+def _truth(text: str) -> bool | str:
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
 def _columns(text: str) -> object:
     return [_column(word) for word in _words(text)] if "," in text else _column(text)
 
@@ -212,7 +216,8 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     add(
         "--kind",
         "KIND",
-        "histories, live-dead, known-fate, nests, marray, recoveries, records or statistics",
+        "histories, live-dead, known-fate, nests, marray, recoveries, records or statistics; "
+        "or for detectors: multi, single, proximity, count or binomial",
     )
     add("--groups", "NAME=A,B", "an .inp file's groups, in order", action=_pairs(_words))
     add(
@@ -267,6 +272,7 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     add("--session", "COLUMN", "each capture's session, in a robust design", type=column)
     add("--sessions", "2,2,4", "the occasions in each session", type=_or_literal(_values))
     add("--header", "LINE", "the line of the header, or False", type=_column)
+    add("--effort", "COLUMN", "each pass's effort, for Removal; or the detectors'", type=several)
     add("--recoveries", "FILE", "the birds found dead; repeatable", type=Path, action="append")
     add(
         "--accept",
@@ -275,6 +281,34 @@ def _add_reading_options(parser: ArgumentParser) -> None:
         type=_or_literal(_words),
         action="extend",
     )
+    add = _options(parser, "reading a spatial study", "read")
+    add("--detectors", "FILE", "their places; repeatable, by session", type=Path, action="append")
+    add("--unit", "UNIT", "of x and y: m, km, ft or mi")
+    add("--crs", "EPSG:N", "their coordinate system")
+    add("--occasion-days", "N", "the days in an occasion, with dates", type=int)
+    add("--day-start", "HOUR", "when a day begins; 12 keeps a night whole", type=float)
+    add("--fmt", "FORMAT", "trapID or XY, in secr's capture file")
+    add("--binary-usage", "BOOL", "whether secr's usage has a digit for each occasion", type=_truth)
+
+
+def _add_spatial_options(parser: ArgumentParser) -> None:
+    add = _options(parser, "a spatial model", "model")
+    for name, meaning in (
+        ("D", "density"),
+        ("g0", "detection at the centre"),
+        ("sigma", "the scale of its fall"),
+        ("z", "the shape of a hazard-rate curve"),
+    ):
+        add(f"--{name}", "FORMULA", f"the formula for {meaning}")
+    add("--curve", "CURVE", "HN, EX, HR, HHN, HEX or HHR")
+    add("--per", "AREA", "the unit of density, such as ha, km2 or '100 km2'")
+    add("--session-covariates", "NAME=3,5", "a value per session", action=_pairs(_values))
+    add = _options(parser, "its mask (by default, chosen from the data)", "mask")
+    add("--buffer", "LENGTH", "how far it reaches from the detectors", type=float)
+    add("--spacing", "LENGTH", "the side of a cell, or secr", type=_value)
+    add("--habitat", "FILE", "polygons, outside which no animal lives")
+    add("--mask-covariates", "FILE", "a table or raster; repeatable", "covariates", action="append")
+    add("--mask-points", "FILE", "the very cells to use", "points")
 
 
 def _add_fitting_options(parser: ArgumentParser) -> None:
@@ -314,7 +348,6 @@ def _add_fitting_options(parser: ArgumentParser) -> None:
     add("--unobservable", "A,B", "states in which no animal is caught", type=_words)
     add("--remainder", "FROM=TO", "the move that takes the rest of a row", action=_pairs(str.strip))
     add("--continuous", None, "let animals move at any time", action="store_const", const=True)
-    add("--effort", "COLUMN", "the column with each pass's effort, for Removal")
     add(
         "--link",
         "LINK",
@@ -356,6 +389,7 @@ def _add_fitting_options(parser: ArgumentParser) -> None:
         nargs=3,
         action=_Fixed,
     )
+    _add_spatial_options(parser)
     add = _options(parser, "fitting", "fit")
     add(
         "--mle",

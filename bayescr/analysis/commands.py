@@ -3,6 +3,7 @@
 import argparse
 import sys
 from contextlib import AbstractContextManager, nullcontext
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -13,19 +14,34 @@ from bayescr.io.output import check_target, write_file
 if TYPE_CHECKING:
     from bayescr.inference.parallel.executors import Workers
     from bayescr.io.building.build import Result
+    from bayescr.io.layout.table import Layout
     from bayescr.models.base import Model
     from bayescr.results.fit import Fit
     from bayescr.results.mle import MLEFit
 
 
 def _given(arguments: argparse.Namespace, group: str) -> dict[str, object]:
-    """Return the flags that were given for "read", "model" or "fit", as Python's arguments."""
+    """Return the flags that were given in a group, such as "read", as Python's arguments."""
     prefix = f"{group}."
     return {
         name.removeprefix(prefix): value
         for name, value in vars(arguments).items()
         if name.startswith(prefix) and value is not None
     }
+
+
+def _read(arguments: argparse.Namespace) -> tuple["Result", list["Layout"]]:
+    """Read the files, and return their layouts too."""
+    from bayescr.analysis import spatial
+    from bayescr.io.reader import read, read_with_layouts
+
+    options = _given(arguments, "read")
+    if spatial.is_spatial(arguments.file, options):
+        return spatial.read_study(arguments.file, options), []
+    if arguments.command == "fit":  # There, --effort may be meant for the model.
+        vars(arguments)["model.effort"] = options.pop("effort", None)
+    spatial.refuse_spatial_options(options, list(signature(read).parameters))
+    return read_with_layouts(arguments.file, options)
 
 
 def inspect(arguments: argparse.Namespace) -> int:
@@ -37,9 +53,8 @@ def inspect(arguments: argparse.Namespace) -> int:
     from bayescr.data.findings import display_line, findings_of_table
     from bayescr.data.histories import CaptureHistories
     from bayescr.data.readings import for_display
-    from bayescr.io.reader import read_with_layouts
 
-    data, layouts = read_with_layouts(arguments.file, _given(arguments, "read"))
+    data, layouts = _read(arguments)
     for layout in layouts:
         print(*layout.describe(), "", sep="\n")
     if not isinstance(data, Data):
@@ -68,12 +83,11 @@ def inspect(arguments: argparse.Namespace) -> int:
 def fit(arguments: argparse.Namespace) -> int:
     """Fit one model, and print or keep the result."""
     from bayescr.analysis.rescue import rescuing
-    from bayescr.io.reader import read_with_layouts
     from bayescr.selection.sets import fitting_task
 
     for path in filter(None, (arguments.save, arguments.report)):
         check_target(path, arguments.overwrite)
-    data, _ = read_with_layouts(arguments.file, _given(arguments, "read"))
+    data, _ = _read(arguments)
     model = _model(arguments, data)
     sampling = _given(arguments, "fit")
     method = str(sampling.pop("method")) if "method" in sampling else None
@@ -106,6 +120,7 @@ def fit(arguments: argparse.Namespace) -> int:
 def _model(arguments: argparse.Namespace, data: "Result") -> "Model":
     """Make the model that the flags describe."""
     from bayescr.analysis.file import model_named, read_process
+    from bayescr.analysis.spatial import mask_from
     from bayescr.io.time_covariates import read_time_covariates
     from bayescr.models.base import made
     from bayescr.models.registry import argument_names
@@ -114,6 +129,8 @@ def _model(arguments: argparse.Namespace, data: "Result") -> "Model":
     time_covariates = options.get("time_covariates")
     if isinstance(time_covariates, Path):
         options["time_covariates"] = read_time_covariates(time_covariates)
+    if mask := _given(arguments, "mask"):
+        options["mask"] = mask_from(mask, Path, "the mask")
     process = options.pop("process", None)
     kind = model_named(arguments.model or ("Multievent" if process else None), data, "--model")
     known = argument_names(kind)

@@ -5,14 +5,17 @@ import os
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bayescr import datasets, limits
+from bayescr.analysis import spatial
 from bayescr.data import cells
 from bayescr.data.base import Data
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
+from bayescr.data.spatial.captures import SpatialCaptures
 from bayescr.errors import DataError, ModelError, quoted, unknown
 from bayescr.io.arguments.options import Options
 from bayescr.io.building.build import Result
@@ -117,6 +120,9 @@ def read_analysis(path: Path) -> Analysis:
         series = settings.get("time_covariates")
         if isinstance(series, str):
             settings["time_covariates"] = read_time_covariates(path.parent / series)
+        if isinstance(settings.get("mask"), dict):
+            find = partial(_file, beside=path.parent)
+            settings["mask"] = spatial.mask_from(settings["mask"], find, f"{place} mask")
         found = _entries(name, settings, data, place)
         if set(found) & set(entries):
             raise ModelError(
@@ -134,19 +140,21 @@ def _files(given: object, beside: Path) -> list[Path] | None:
     names = cells.as_list(given) if isinstance(given, list | str) else []
     if not names or not all(isinstance(name, str) for name in names):
         return None
+    return [_file(name, beside) for name in names]
+
+
+def _file(name: str, beside: Path) -> Path:
+    if not name.startswith(_DATA_FOLDER):
+        return beside / os.path.expanduser(name)
     data = Path(os.environ["BAYESCR_DATA"]).resolve() if os.environ.get("BAYESCR_DATA") else beside
-    return [
-        data / name.removeprefix(_DATA_FOLDER)
-        if name.startswith(_DATA_FOLDER)
-        else beside / os.path.expanduser(name)
-        for name in names
-    ]
+    return data / name.removeprefix(_DATA_FOLDER)
 
 
 def _data(table: object, path: Path) -> Result:
     """Read the data that the table ``[data]`` of the analysis file at `path` describes."""
     place = f"{path.name} [data]"
-    options = _table(table, place, ["dataset", *inspect.signature(read).parameters])
+    known = list(inspect.signature(read).parameters)
+    options = _table(table, place, ["dataset", *known, *spatial.READING_OPTIONS])
     if "dataset" in options:
         name = options.pop("dataset")
         if name not in datasets.__all__:
@@ -165,13 +173,14 @@ def _data(table: object, path: Path) -> Result:
         raise ModelError(
             f'{place} needs path = "your file", or dataset = "pintail".', code="bad-analysis-file"
         )
-    if "recoveries" in options:
-        options["recoveries"] = _files(options["recoveries"], path.parent)
-        if options["recoveries"] is None:
-            raise ModelError(
-                'write recoveries = "your file".', code="bad-analysis-file", place=place
-            )
+    for key in options.keys() & {"recoveries", "detectors"}:
+        options[key] = _files(options[key], path.parent)
+        if options[key] is None:
+            raise ModelError(f'write {key} = "your file".', code="bad-analysis-file", place=place)
     try:
+        if spatial.is_spatial(files, options):
+            return spatial.read_study(files, options)
+        spatial.refuse_spatial_options(options, known)
         return read(files, **options)
     except (TypeError, AttributeError) as error:
         raise DataError(
@@ -226,6 +235,8 @@ def model_named(name: object, data: Result | Data, place: str) -> type[Model]:
 
 def _usual_model(data: Result | Data, place: str) -> str:
     """Name the model that these data are usually fitted with."""
+    if isinstance(data, SpatialCaptures):
+        return "Spatial"
     if isinstance(data, CaptureHistories | LiveDeadHistories) and data.states:
         return "Multistate"
     if isinstance(data, LiveDeadHistories):

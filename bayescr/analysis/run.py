@@ -20,7 +20,7 @@ from bayescr.io.output import csv_bytes
 from bayescr.plots.style import png
 from bayescr.results.fit import Fit
 from bayescr.results.mle import MLEFit
-from bayescr.results.presentation.pictures import main_pictures
+from bayescr.results.presentation.pictures import main_pictures, map_titles
 from bayescr.results.saving import file_content
 from bayescr.selection.comparison import conclusion
 from bayescr.selection.model_set import ModelSet, set_report
@@ -145,7 +145,7 @@ def _write_model(folder: Folder, stem: str, key: str, result: Fit | MLEFit) -> N
     # The dot cannot occur in a stem, so no two models' files can share a name.
     for name, table in tables.items():
         folder.write(f"{stem}.{name}.csv", key, csv_bytes(table))
-    for name in main_pictures(model.problem):
+    for name in (*main_pictures(model.problem), *map_titles(model.problem)):
         try:
             picture = png(result.plot(name), dpi=200)
         except ModelError:
