@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 import bayescr as cr
-from benchmarks import simulated
+from benchmarks import simulated, spatial
 from benchmarks.workloads import RACES, SCALES
 
 
@@ -104,6 +104,14 @@ def maximum(folder, seed, name):
     return times | {"gradient": gradient_seconds(model)[0]}
 
 
+def array(folder, seed):
+    """Fit 1,024 detectors with about as many animals, and time its gradient beside a quarter's."""
+    quarter, whole = spatial.array_model(16), spatial.array_model(32)
+    seconds = timeit.timeit(lambda: whole.fit(seed=seed, progressbar=False).summary(), number=1)
+    found = zip(("quarter", "whole"), gradient_seconds(quarter, whole), strict=True)
+    return {"finished": time.time(), "seconds": seconds, **dict(found)}
+
+
 def dippers(folder, seed, count):
     data = cr.datasets.dipper()
     if count == "1":
@@ -144,7 +152,7 @@ def compiling(folder, seed):
 
 TASKS = {
     task.__name__: task
-    for task in (race, posterior, maximum, dippers, compiling, links, afterwards)
+    for task in (race, posterior, maximum, dippers, compiling, links, afterwards, array)
 }
 
 if __name__ == "__main__":

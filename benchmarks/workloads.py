@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayescr as cr
-from benchmarks import jobs, simulated
+from benchmarks import jobs, simulated, spatial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +172,18 @@ RACES = {
         peers=jobs.marginalised(jobs.own_stan, 2003),
         lengths=(2, 500, 2000),
         reported=("p.id.sigma",),
+    ),
+    "grid": Race(
+        title="Spatial: a trapping grid",
+        data=spatial.grid_data,
+        model=spatial.grid_model,
+        peers={"Stan": spatial.grid_stan, "NIMBLE": spatial.grid_nimble},
+    ),
+    "bears": Race(
+        title="Spatial: bears, by sex and response",
+        data=spatial.bears_data,
+        model=spatial.bears_model,
+        peers={"Stan": spatial.bears_stan, "NIMBLE": spatial.bears_nimble},
     ),
 }
 

@@ -8,7 +8,7 @@ from scipy.special import expit, logit, ndtr, softmax
 
 import bayescr as cr
 from bayescr.design.matrices.splines import Smooth
-from calibration import ageing, combined, simulators
+from calibration import ageing, combined, simulators, spatial
 from calibration.truths import from_priors, population_sizes
 
 
@@ -409,4 +409,7 @@ STUDIES = {
     "Gompertz with unknown births": ageing.gompertz,
     "Weibull with unknown births": ageing.weibull,
     "Siler with unknown births": ageing.siler,
+    "Spatial: traps on an island": spatial.traps,
+    "Spatial: cameras with sex and a slope": spatial.cameras,
+    "Spatial: conditional, exponential": spatial.snares,
 }
