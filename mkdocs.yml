@@ -54,6 +54,7 @@ nav:
       - models/live-dead.md
       - models/closed.md
       - models/removal.md
+      - models/spatial.md
       - models/robust-design.md
       - models/pradel.md
       - models/nest-survival.md

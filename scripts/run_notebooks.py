@@ -10,11 +10,15 @@ import nbformat
 from nbclient import NotebookClient
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+# A long table shows this only if the machine is slow.
+BAR = re.compile(r"\s*(Summarising: .*\s*)+")
 
 
 def tidy(notebook):
-    """Remove what belongs to this run alone: the temporary file that a warning came from."""
+    """Remove what belongs to this run alone: a warning's temporary file, and progress bars."""
     for cell in notebook.cells:
+        if "outputs" in cell:
+            cell.outputs = [x for x in cell.outputs if not BAR.fullmatch(x.get("text", ""))]
         for output in cell.get("outputs", []):
             if output.output_type == "stream":
                 output.text = re.sub(
