@@ -40,6 +40,7 @@ calibrate: $(READY)
 	$(BIN)/python -m calibration $(CALIBRATE_ARGS)
 	$(BIN)/python -m calibration.seeds
 	$(BIN)/python -m calibration.sizes
+	$(BIN)/python -m calibration.traits
 	$(BIN)/python -m calibration.alarms
 
 release-check: $(READY)

@@ -59,6 +59,7 @@ nav:
       - models/pradel.md
       - models/nest-survival.md
       - models/age-curves.md
+      - models/changing-traits.md
       - models/parts.md
   - results.md
   - paper.md

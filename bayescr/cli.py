@@ -248,7 +248,7 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     add(
         "--conflicts",
         "RULE",
-        "marking, first, last, majority, mean or missing, if a covariate differs",
+        "marking, first, last, majority, mean, missing or each, if a covariate differs",
         type=_or_literal(str),
     )
     add(

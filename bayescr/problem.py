@@ -28,7 +28,7 @@ from bayescr.protocol.parameters import Parameters, Role
 from bayescr.protocol.product import Product
 from bayescr.protocol.quantities import Quantities
 from bayescr.protocol.space import Resolution, Space
-from bayescr.protocol.states import HiddenStates
+from bayescr.protocol.states import ChangingTrait, HiddenStates
 
 # The change in the log-likelihood below which a finer grid of effects no longer matters.
 _GRID_TOLERANCE = 1e-3
@@ -235,10 +235,15 @@ class Problem:
                 return
             yield marginal
 
+    @property
+    def traits(self) -> dict[str, ChangingTrait]:
+        """The traits that change with time, by name."""
+        return {each.trait.name: each.trait for each in self.likelihoods if each.trait}
+
     def missing_error(self, values: Array) -> float:
         """Estimate the error in the log-likelihood from the grid of any missing measurements."""
         design = self.design
-        measured = {x.variable for x in design.imputed.values() if x.measured}
+        measured = {x.variable for x in design.imputed.values() if x.measured} | set(self.traits)
         # Given values exist only on the grid that was used.
         given = {n for name in design.given for n in design.parameters[name].spec.names}
         if not measured or measured & given:
@@ -331,7 +336,8 @@ class Problem:
         for name, parameter in design.parameters.items():
             starts = self.roles[name].starts
             log = np.log(starts[min(attempt, len(starts) - 1)]) / design.intervals[name]
-            predictor = parameter.link.from_log(log)
+            link = parameter.link
+            predictor = link.mean if link.signed else link.from_log(log)
             # The free coefficients come nearest to that predictor in every row.
             is_free, basis = design.orthonormal(name)
             coefficients = values[design.fixed[name]]

@@ -196,6 +196,24 @@ def siler_stan(data):
     return {"data": arrays, "inits": {"theta": arrays["mu"]}, "metric": "dense_e"}
 
 
+def load_stan(data):
+    """Cut the histories into stretches between captures, and sum over as fine a grid as ours."""
+    y, _, first, last = _histories(data)
+    loads = data.frame[[f"load{t + 1}" for t in range(data.n_occasions)]].to_numpy()
+    animal, t = np.nonzero(y)
+    has_next = np.diff(animal) == 0
+    gap = np.diff(t)[has_next]
+    order = np.argsort(gap, kind="stable")
+    before, after = (x[has_next][order] for x in (loads[animal, t][:-1], loads[animal, t][1:]))
+    left = y.shape[1] - 1 - last
+    released = np.argsort(left, kind="stable")[(left == 0).sum() :]
+    arrays = {"G": int(gap.max()), "n_gap": np.bincount(gap)[1:], "before": before, "after": after}
+    arrays |= {"L": int(left.max()), "n_left": np.bincount(left)[1:]}
+    arrays |= {"latest": loads[released, last[released]], "K": 23, "x": np.linspace(-5, 5, 23)}
+    arrays |= {"hits": len(gap), "trials": int((last - first).sum())}
+    return {"data": arrays, "inits": {"theta": [1, 0, 0, 0, 0, 0]}, "metric": "dense_e"}
+
+
 def rabbits_stan(data):
     y, freq, _, _ = _histories(data)
     f = np.bincount(y.sum(axis=1), freq)[1:]

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from calibration.ageing import aged_histories, siler_lifespans
+from calibration.traits import with_loads
 
 
 def _histories(codes):
@@ -81,3 +82,9 @@ def ageing(n, occasions, seed=0):
     frame = aged_histories(rng, lifespans, occasions, 0.5, share_known=0.5)
     halves = frame.groupby(frame["initial_age"].isna()).head(n // 2)
     return halves.reset_index(drop=True)
+
+
+def loads(n, occasions, seed=0):
+    """Follow n animals whose survival falls with a load that is measured at each capture."""
+    rng = np.random.default_rng(seed)
+    return with_loads(rng, n, np.ones(occasions - 1), (1.2, -0.6), (0, 0), 0, 1, 0.6).round(4)

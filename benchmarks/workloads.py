@@ -79,6 +79,11 @@ def _sites_in_sessions(data):
 _INDIVIDUAL = partial(cr.CJS, phi="~ w + cond", p="~ time + sex", priors=_normal(1.5, "phi", "p"))
 _OWN = partial(cr.CJS, p="~ (1|id)", priors=_normal(1.5, "phi", "p"))
 _SITES = partial(cr.Multistate, phi="~ state", p="~ state * time")
+_LOAD = partial(
+    cr.CJS,
+    phi="~ mi(load)",
+    priors=_normal(1.5, "phi", "p", "load_mean", "load_sd", "load_persistence"),
+)
 _SILER = partial(
     cr.AgeCurve,
     curve="siler",
@@ -152,6 +157,14 @@ RACES = {
         model=_SILER,
         peers={"Stan": jobs.siler_stan},
     ),
+    "load": Race(
+        title="A trait measured at captures",
+        data=partial(simulated.loads, 2000, 15),
+        simulated=True,
+        model=_LOAD,
+        peers={"Stan": jobs.load_stan},
+        lengths=(2, 300, 1000),
+    ),
     "large": Race(
         title="10,000 animals",
         data=partial(simulated.recaptures, 10_000, 15, covariates=True),
@@ -223,6 +236,12 @@ SCALES = {
         title="A Siler curve, to a posterior summary",
         data=partial(simulated.ageing, occasions=15),
         model=_SILER,
+        sizes=(2000, 20_000),
+    ),
+    "trait": Scale(
+        title="A trait measured at captures, to a posterior summary",
+        data=partial(simulated.loads, occasions=15),
+        model=_LOAD,
         sizes=(2000, 20_000),
     ),
     "closed": Scale(

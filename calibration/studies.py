@@ -8,7 +8,7 @@ from scipy.special import expit, logit, ndtr, softmax
 
 import bayescr as cr
 from bayescr.design.matrices.splines import Smooth
-from calibration import ageing, combined, simulators, spatial
+from calibration import ageing, combined, simulators, spatial, traits
 from calibration.truths import from_priors, population_sizes
 
 
@@ -412,4 +412,5 @@ STUDIES = {
     "Spatial: traps on an island": spatial.traps,
     "Spatial: cameras with sex and a slope": spatial.cameras,
     "Spatial: conditional, exponential": spatial.snares,
+    "A trait measured at captures": traits.changing_load,
 }

@@ -224,10 +224,12 @@ class CaptureHistories(base.Data):
             does, written as for `where`. False says that no column does.
         covariates : sequence of str, optional
             The columns to keep as individual covariates; all the others by default.
-        conflicts : {"error", "marking", "first", "last", "majority", "mean", "missing"} or dict
+        conflicts : str or dict
             What to do when an animal's known values of a covariate differ, for all covariates
             or by column. An unknown value never conflicts with a known one, so ``"first"`` is the
             first known value, while ``"marking"`` is that of the first capture even if missing.
+            ``"each"`` keeps every capture's value, in a column for each occasion. The other rules
+            are ``"error"``, ``"last"``, ``"majority"``, ``"mean"`` and ``"missing"``.
         dayfirst : bool, optional
             Whether 01/02/2020 is 1 February. Needed only when the dates leave it open.
         time_unit : {"day", "week", "month", "year"}, optional

@@ -363,7 +363,7 @@ class Parameter:
             )
         if self.variables.source(name) == "varying":
             column = name + time
-            remedy = f"Fill it in, or leave {name} out: mi() takes only what is constant in time."
+            remedy = f"Fill it in; or if {name} is measured only at captures, write mi({name})."
         else:
             column = name
             remedy = f"Write mi({name}) to estimate it with the rest, or fill it in."

@@ -27,6 +27,8 @@ class BuildOptions:
     finer_missing_grid : bool
         Whether a missing measurement is summed over a finer grid than usual, in order to measure
         the error of the usual one.
+    trait_grid_level : int
+        How many times the grid of a trait that changes with time has been refined.
     extension : Extension or None
         What a user's own PyMC model adds to this one.
     mask_resolution : tuple or None
@@ -38,3 +40,4 @@ class BuildOptions:
     finer_missing_grid: bool = False
     extension: Extension | None = None
     mask_resolution: tuple[float | None, float | None] | None = None
+    trait_grid_level: int = 0

@@ -8,6 +8,8 @@ The steps are always the same:
 4. The records are pooled on what the formulas use, which gives the design and the circuit.
 5. The observation and the entry add checks, a simulator and any numbers of animals.
 6. Any further data get a likelihood of their own, on the same design.
+
+A trait that changes with time has a likelihood of its own, in place of steps 3 to 5.
 """
 
 import re
@@ -50,6 +52,10 @@ from bayescr.likelihoods.process.time_units import (
 from bayescr.likelihoods.records.events import matched
 from bayescr.likelihoods.records.study import Study
 from bayescr.likelihoods.records.unknown_ages import age_scale
+from bayescr.likelihoods.traits.design import TraitDesign, check_process, with_trait_parameters
+from bayescr.likelihoods.traits.doubts import doubts_about_trait
+from bayescr.likelihoods.traits.likelihood import TraitLikelihood
+from bayescr.likelihoods.traits.measurements import Trait, changing_trait
 from bayescr.protocol.likelihood import Likelihood
 from bayescr.protocol.parameters import MORTALITY, Parameters
 
@@ -123,6 +129,10 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
     missing_traits = [name for part in model.unknowns for name in part.missing_traits]
     context = Context(formulas, list(series or ()), missing_traits, options)
     earlier = list(process.roles)
+    stated = Options(formulas, model.priors, series, model.ages, model.fixed, options)
+    trait = changing_trait(study, formulas, missing_traits, options)
+    if trait is not None:
+        return _built_with_trait(model, trait, process, stated, doubts)
     study, process = model.entry.prepared(study, process, context)
     process = with_given_links(process, model.link, earlier)
     _check_releases(study)
@@ -130,9 +140,7 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
         check_ages_can_be_summed(study, process)
 
     process = _in_order_of_formulas(process, formulas)
-    pooled = PooledStudy(
-        study, process, Options(formulas, model.priors, series, model.ages, model.fixed, options)
-    )
+    pooled = PooledStudy(study, process, stated)
     markov = MarkovModel(pooled, model.entry.unmarked)
     additions = model.entry.additions(markov, model.observation.additions(markov))
     additions = _with_ages(markov, additions)
@@ -142,7 +150,7 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
     _check_names_differ(model.further, additions.checks)
     return BuiltModel(
         design=pooled.design,
-        parameters=MarkovParameters(markov, additions.derived),
+        parameters=MarkovParameters(pooled, additions.derived, markov),
         likelihoods=likelihoods,
         doubts=[
             *pooled.design.findings,
@@ -153,6 +161,34 @@ def build(model: Specification, options: BuildOptions) -> BuiltModel:
         ],
         purpose=additions.purpose,
         time_covariates=series,
+    )
+
+
+def _built_with_trait(
+    model: Specification,
+    trait: Trait,
+    process: CheckedProcess,
+    stated: Options,
+    doubts: Sequence[Finding],
+) -> BuiltModel:
+    """Finish a model whose likelihood sums over a trait that changes with time."""
+    check_process(trait, process)
+    _check_releases(trait.study)
+    earlier = list(process.roles)
+    process, formulas = with_trait_parameters(trait, process, stated.formulas)
+    process = _in_order_of_formulas(with_given_links(process, model.link, earlier), formulas)
+    design = TraitDesign.of(trait, process, replace(stated, formulas=formulas))
+    pooled = design.pooled
+    likelihoods: list[Likelihood] = [TraitLikelihood(design)]
+    likelihoods += [FurtherLikelihood(x, pooled.design, process.roles) for x in model.further]
+    _check_names_differ(model.further, likelihoods[0].checks)
+    return BuiltModel(
+        design=pooled.design,
+        parameters=MarkovParameters(pooled, {}, None),
+        likelihoods=likelihoods,
+        doubts=[*pooled.design.findings, *trait.study.doubts, *doubts, *doubts_about_trait(design)],
+        purpose=None,
+        time_covariates=stated.time_covariates,
     )
 
 

@@ -33,6 +33,7 @@ from bayescr.likelihoods.derived.wording import data_in_words, process_in_words
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.parts import Additions
 from bayescr.likelihoods.program import Program
+from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.checks import Outcomes, Table
 from bayescr.protocol.latent_trials import LatentTrials
 from bayescr.protocol.likelihood import CompiledCall, Description, Likelihood, Pointwise, Sample
@@ -152,26 +153,10 @@ class MarkedAnimals(Likelihood):
     def samples(self) -> list[Sample]:
         """Describe the records, and the events that the likelihood gives the chance of."""
         study = self.markov.study
-        data = study.data
         events = self._additions.events
         if self.markov.pooled.process.initial and study.n_live_codes > 1:
             events += " with initial states"
-        unit = "animals"
-        if isinstance(data, MArray):
-            unit = "releases in an m-array" if study.has_cells else "summary statistics"
-        source: tuple[pd.DataFrame, ...] = ()
-        if isinstance(data, CaptureHistories | LiveDeadHistories):
-            rows = data.core.frame.iloc[study.origin]
-            outcomes = {"history": rows["ch"].to_numpy(), "released": rows["freq"].to_numpy() > 0}
-            source = data.core.frame, pd.DataFrame(data.time_intervals)
-        else:
-            outcomes = {"from": study.outcome[0], "to": study.outcome[1], "of": data.n_occasions}
-            source = (data.frame,) if isinstance(data, Nests) else ()
-        intervals = study.subjects.intervals
-        own_intervals = list(map(str, intervals.tolist())) if len(intervals) > 1 else ""
-        # The space keeps this name apart from those of the data's columns.
-        traits = study.subjects.covariates.assign(**{" intervals": own_intervals})
-        return [Sample(events, unit, pd.DataFrame(outcomes), traits, study.subjects.count, source)]
+        return [sample_of(study, events)]
 
     def descriptions(self) -> list[Description]:
         """Describe the data and the process."""
@@ -183,3 +168,24 @@ class MarkedAnimals(Likelihood):
             has_m_array=any(isinstance(table, NextMeetings) for table in self.checks.values()),
         )
         return [description]
+
+
+def sample_of(study: Study, events: str) -> Sample:
+    """Describe a study's records, for a likelihood of this kind of `events`."""
+    data = study.data
+    unit = "animals"
+    if isinstance(data, MArray):
+        unit = "releases in an m-array" if study.has_cells else "summary statistics"
+    source: tuple[pd.DataFrame, ...] = ()
+    if isinstance(data, CaptureHistories | LiveDeadHistories):
+        rows = data.core.frame.iloc[study.origin]
+        outcomes = {"history": rows["ch"].to_numpy(), "released": rows["freq"].to_numpy() > 0}
+        source = data.core.frame, pd.DataFrame(data.time_intervals)
+    else:
+        outcomes = {"from": study.outcome[0], "to": study.outcome[1], "of": data.n_occasions}
+        source = (data.frame,) if isinstance(data, Nests) else ()
+    intervals = study.subjects.intervals
+    own_intervals = list(map(str, intervals.tolist())) if len(intervals) > 1 else ""
+    # The space keeps this name apart from those of the data's columns.
+    traits = study.subjects.covariates.assign(**{" intervals": own_intervals})
+    return Sample(events, unit, pd.DataFrame(outcomes), traits, study.subjects.count, source)

@@ -182,8 +182,8 @@ class MissingTraits(Unknown):
     Parameters
     ----------
     columns : str or sequence of str
-        The columns of the data, each constant for an animal; or ``"Age"``, to sum out a missing
-        ``initial_age`` as `AgeCurve` does.
+        The columns of the data, each constant for an animal; a trait that changes with time; or
+        ``"Age"``, to sum out a missing ``initial_age`` as `AgeCurve` does.
     """
 
     columns: str | Sequence[str]

@@ -16,6 +16,7 @@ from bayescr.design.rules import BuildOptions
 from bayescr.design.values import Values
 from bayescr.errors import ModelError, checked_accept, listing, unknown, warn_of
 from bayescr.findings.record import Finding
+from bayescr.inference.maximum_likelihood.trait_grids import with_fine_trait_grid
 from bayescr.inference.parallel.chains import TUNE
 from bayescr.likelihoods.building import BuiltModel, Specification, Structure, build
 from bayescr.likelihoods.markov.parts import Entry, Observation, Unknown
@@ -170,6 +171,7 @@ class Model(Remembered, Displayed):
             age_classes=(age_classes, ages.named),
         )
         self.problem = self._problem_of(built, options)
+        self.problem = with_fine_trait_grid(self.problem)
         if self._remade_under is None:
             warn_of(*self.findings)
 

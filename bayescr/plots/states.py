@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 # With more states than this, a cell has no room for its numbers.
 _MOST_WRITTEN = 12
 _LEGEND_ROWS = 21
+# A trajectory ends where the animal's chance of being alive falls below this.
+_LIKELY_ALIVE = 0.25
 _INESTIMABLE = ("confounded", "undetermined")
 _PALE = "#dddddd"
 _FOUND_DEAD = "†"
@@ -183,3 +186,28 @@ def _abbreviated(code: str, codes: set[str]) -> str:
         return code
     is_shared = sum(other[:2] == code[:2] for other in codes) > 1
     return "" if is_shared else code[:2]
+
+
+def plot_trajectories(table: pd.DataFrame, name: str, ax: Axes | None, prob: float) -> Axes:
+    """Draw some animals' measurements of a trait, and its estimates while they likely lived."""
+    ax = style.axes(ax)
+    reach = NormalDist().inv_cdf(0.5 + prob / 2)
+    likely = table[table["alive"] >= _LIKELY_ALIVE].reset_index()
+    for i, (animal, own) in enumerate(likely.groupby("animal", sort=False)):
+        colour = style.colour(i)
+        limits = own["mean"] - reach * own["sd"], own["mean"] + reach * own["sd"]
+        ax.fill_between(own["time"], *limits, color=colour, alpha=0.15, linewidth=0)
+        ax.plot(
+            own["time"],
+            own["mean"],
+            color=colour,
+            marker=style.marker(i),
+            markevery=own["measured"].tolist(),
+            label=style.plain(label(animal)),
+        )
+    ax.set(xlabel=style.time_title(likely["time"]), ylabel=style.plain(name))
+    if (likely["time"] % 1 == 0).all():
+        ax.locator_params(axis="x", integer=True)
+    style.caption(ax, f"Measurements, and between them the mean and its {prob:.0%} interval")
+    style.legend(ax, "Animal")
+    return ax

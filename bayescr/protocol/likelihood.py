@@ -27,7 +27,7 @@ from bayescr.protocol.checks import Outcomes, Table
 from bayescr.protocol.latent_trials import LatentTrials
 from bayescr.protocol.own_effects import OwnEffects
 from bayescr.protocol.space import Space
-from bayescr.protocol.states import HiddenStates, Thinning
+from bayescr.protocol.states import ChangingTrait, HiddenStates, Thinning
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -145,6 +145,7 @@ class Likelihood(ABC):
     states: HiddenStates | None = None
     own_effects: OwnEffects | None = None
     space: Space | None = None
+    trait: ChangingTrait | None = None
 
     @abstractmethod
     def __call__(self, values: Array) -> tuple[float, Array]:

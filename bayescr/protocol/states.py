@@ -35,6 +35,26 @@ class Moves:
     complement: str | None
 
 
+@dataclass(frozen=True)
+class ChangingTrait:
+    """A trait that changes with time, and is summed over a grid where it was not measured.
+
+    Attributes
+    ----------
+    name : str
+        Its name in the formulas.
+    trajectories : callable
+        From a thinning and some animals to a table by animal and time, with the trait's ``mean``
+        and ``sd``, whether it was ``measured``, and the chance that the animal was ``alive``.
+    examples : callable
+        From a number to the names of that many animals that are worth drawing.
+    """
+
+    name: str
+    trajectories: Callable[[Thinning, object], pd.DataFrame]
+    examples: Callable[[int], list[object]]
+
+
 class HiddenStates(Protocol):
     """The states of a model's animals: where each one was, and what can become of a new one."""
 

@@ -31,6 +31,9 @@ _WORKS = {
     "brownie1993": "Brownie, C.; Hines, J. E.; Nichols, J. D.; Pollock, K. H.; Hestbeck, J. B. | "
     "1993 | Capture-recapture studies for multiple strata including non-Markovian transitions | "
     "Biometrics 49:1173-1187",
+    "bonner2006": "Bonner, S. J.; Schwarz, C. J. | 2006 | An extension of the Cormack-Jolly-Seber "
+    "model for continuous covariates with application to Microtus pennsylvanicus | Biometrics "
+    "62:142-149",
     "brooks2000": "Brooks, S. P.; Catchpole, E. A.; Morgan, B. J. T. | 2000 | Bayesian animal "
     "survival estimation | Statistical Science 15:357-376",
     "burnham1993": "Burnham, K. P. | 1993 | A theory for combined analysis of ring recovery and "

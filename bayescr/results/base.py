@@ -200,7 +200,9 @@ class Result[C: Core](Answers, Displayed):
         -------
         pandas.DataFrame
             For each animal that lacks it, named as by `states`: the probability of each level, or
-            a measurement's ``mean`` and ``sd``, given the animal's history.
+            a measurement's ``mean`` and ``sd``, given the animal's history. A trait that changes
+            has a row for each animal and time, which also says whether it was ``measured``, and the
+            chance that the animal was ``alive``.
         """
         problem = self.core.problem
         return (problem.likelihood.space or problem.states).imputed(self.core.typical_values, name)

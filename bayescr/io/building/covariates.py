@@ -18,7 +18,7 @@ from bayescr.io.arguments.options import Options
 from bayescr.io.log import ReadingLog
 from bayescr.io.values.spreadsheet import text_or_missing
 
-_RULES = ("error", "marking", "first", "last", "majority", "mean", "missing")
+_RULES = ("error", "marking", "first", "last", "majority", "mean", "missing", "each")
 _UNKNOWN_SEX = ("u", "unk", "unknown", "undetermined", "unsexed")
 
 
@@ -63,15 +63,22 @@ def per_animal(
     columns: Columns,
     log: ReadingLog,
     offer_state: bool = False,
+    times: pd.Categorical | None = None,
 ) -> pd.DataFrame:
-    """Reduce covariates, whose rows are in order of capture, to one row for each animal."""
+    """Reduce covariates, whose rows are in order of capture, to one row for each animal.
+
+    With the rows' `times`, a covariate may instead become a column for each occasion.
+    """
     rules = conflict_rules(table, conflicts, columns)
     place = cells.place_in(table)
     # One rule for all columns would replace those that were given for some.
-    values = {}
+    values: dict[str, pd.Series] = {}
     alone = not isinstance(conflicts, str)
     for name in table:
         column = table[name].reset_index(drop=True)
+        if rules[name] == "each":
+            values |= _by_occasion(column, animal, times, log)
+            continue
         try:
             values[name] = _one_value(column, animal, ids, rules[name], place, alone, log)
         except DataError as error:
@@ -81,6 +88,27 @@ def per_animal(
                 " If it is the animal's state, pass ", Remedy(state=name), "."
             ) from None
     return pd.DataFrame(values, index=range(len(ids)))
+
+
+def _by_occasion(
+    values: pd.Series, animal: Array, times: pd.Categorical | None, log: ReadingLog
+) -> dict[str, pd.Series]:
+    """Keep the measurements of every capture, in columns such as ``mass_2019``."""
+    name = str(values.name)
+    if times is None or not pd.api.types.is_numeric_dtype(values):
+        raise DataError(
+            f"The rule 'each' needs numbers, in records of captures without sessions. Give {name} "
+            "another rule, and 'each' only to its own column, as in {'mass': 'each'}.",
+            code="bad-argument",
+            place="conflicts",
+        )
+    grouped = values.astype(float).groupby([animal, times.codes])
+    log.note_of_column("Each occasion has a column for {}.", name, code="covariate-rule")
+    if (grouped.nunique() > 1).any():
+        text = "Several values on one occasion were averaged for {}."
+        log.note_of_column(text, name, code="covariate-rule")
+    table = grouped.mean().unstack().reindex(columns=range(len(times.categories)))
+    return {f"{name}_{label(time)}": table[t] for t, time in enumerate(times.categories.tolist())}
 
 
 def _one_value(
@@ -130,7 +158,8 @@ def _one_value(
             Location(seen),
             ". If it is measured at each capture, pass ",
             Remedy(conflicts=marking),
-            " for the values at marking. If it is a slip, correct it or pass ",
+            " for the values at marking, or the rule 'each' to keep them all. If it is a "
+            "slip, correct it or pass ",
             Remedy(conflicts={name: "majority"}),
             " (or 'first', 'last', 'mean', 'missing'). If two animals share the mark, give each "
             "its own. To leave the column out, list the others in covariates.",

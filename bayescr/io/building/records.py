@@ -169,8 +169,12 @@ def animal_values(
     captures: Captures,
     request: RecordRequest,
     log: ReadingLog,
+    labels: Array | None = None,
 ) -> pd.DataFrame:
-    """Return each animal's covariates, from its captures in order of time."""
+    """Return each animal's covariates, from its captures in order of time.
+
+    `labels` are those of the occasions, if each can have a column of its own.
+    """
     kept = with_role(roles, "covariate")
     animal = captures.animal
     if request.covariates is not None:
@@ -181,7 +185,10 @@ def animal_values(
     log.record(TraitsGathered(traits, animal, captures.occasion, conflicts, columns))
     values = covariate_values(frame[kept], request, log)
     offer = request.state is None and request.kind in ("records", "live-dead")
-    return per_animal(values, animal, captures.ids, conflicts, columns, log, offer)
+    times = (
+        None if labels is None else pd.Categorical.from_codes(captures.occasion, pd.Index(labels))
+    )
+    return per_animal(values, animal, captures.ids, conflicts, columns, log, offer, times)
 
 
 def collapse_records(
@@ -285,7 +292,8 @@ def collapse_records(
             "it out, or list the occasions.",
             code="bad-occasions",
         )
-    values = animal_values(frame.iloc[live], columns, roles, captures, request, log)
+    own_times = None if sizes else labels
+    values = animal_values(frame.iloc[live], columns, roles, captures, request, log, own_times)
     histories = pd.DataFrame({"ch": ch, "freq": freq, "id": ids}).join(values)
     return AnimalHistories(histories.set_axis(pd.Index(ids, name="animal")), clock, states, sizes)
 

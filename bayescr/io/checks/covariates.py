@@ -42,7 +42,7 @@ def check_traits(decision: TraitsGathered, options: Options) -> Findings:
     late = {}
     marking = None
     for name in table:
-        if rules[name] in ("marking", "first") or chosen.get(name, "error") != "error":
+        if rules[name] in ("marking", "first", "each") or chosen.get(name, "error") != "error":
             continue
         codes, values = pd.factorize(table[name], use_na_sentinel=False)
         known = known_values(pd.Series(values, name=name)).notna().to_numpy()[codes]

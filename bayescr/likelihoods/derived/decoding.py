@@ -12,14 +12,12 @@ from scipy import special
 from bayescr import limits
 from bayescr._typing import Array
 from bayescr.batches import batches
-from bayescr.data.histories import CaptureHistories
-from bayescr.data.live_dead import LiveDeadHistories
-from bayescr.data.nests import Nests
 from bayescr.design.covariates.variables import AGES
 from bayescr.errors import ModelError
 from bayescr.findings.record import Argument
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.smoothing import ForwardBackward
+from bayescr.likelihoods.process.checked import CheckedProcess
 from bayescr.likelihoods.records.study import Study
 from bayescr.likelihoods.records.unknown_ages import AGE
 from bayescr.protocol.states import DEAD, Thinning
@@ -81,7 +79,7 @@ def imputed_table(markov: MarkovModel, thinning: Thinning, name: str) -> pd.Data
     leads, animal = np.unique(study.subjects.leads[is_filled], return_inverse=True)
     chances = np.zeros((len(leads), len(values)))
     np.add.at(chances, (animal, value[is_filled]), weights[is_filled])
-    index = pd.Index(animal_names(markov)[leads], name="animal")
+    index = pd.Index(animal_names(study)[leads], name="animal")
     if not measured:
         return pd.DataFrame(chances, index=index, columns=values)
     mean = chances @ values
@@ -89,26 +87,19 @@ def imputed_table(markov: MarkovModel, thinning: Thinning, name: str) -> pd.Data
     return pd.DataFrame({"mean": mean, "sd": np.sqrt(variance)}, index=index)
 
 
-def state_table(markov: MarkovModel, thinning: Thinning, records: Array | None) -> pd.DataFrame:
-    """Return each state's chance given the whole history, by animal and time."""
-    study, process = markov.study, markov.pooled.process
-    if not isinstance(study.data, CaptureHistories | LiveDeadHistories | Nests):
-        raise ModelError(
-            "states() needs histories: a table of counts does not follow animals.",
-            code="not-offered",
-        )
-    if records is None:
-        records = np.unique(study.subjects.leads)
-    decoded = _summed_over_copies(markov, thinning, records)
+def state_table(
+    study: Study, process: CheckedProcess, decoded: Array, records: Array
+) -> pd.DataFrame:
+    """Tabulate the chances of some records, which are `decoded` by occasion and state."""
     record, t = np.nonzero(_occasions_shown(study, records))
     chances = pd.DataFrame(decoded[record, t], columns=list(process.states))
     dead = chances.drop(columns=process.living).sum(axis=1)
     table = chances[process.living].assign(**{DEAD: dead})
-    index = [animal_names(markov)[records][record], study.subjects.times[t]]
+    index = [animal_names(study)[records][record], study.subjects.times[t]]
     return table.set_axis(pd.MultiIndex.from_arrays(index, names=["animal", "time"]))
 
 
-def _summed_over_copies(markov: MarkovModel, thinning: Thinning, records: Array) -> Array:
+def summed_over_copies(markov: MarkovModel, thinning: Thinning, records: Array) -> Array:
     """Return the chances by record, occasion and state. Each distinct unit is decoded once."""
     pooled, subjects = markov.pooled, markov.study.subjects
     cells_each = len(subjects.times) * len(pooled.process.states)
@@ -149,12 +140,11 @@ def _occasions_shown(study: Study, records: Array) -> Array:
     return shown
 
 
-def animal_names(markov: MarkovModel) -> Array:
+def animal_names(study: Study) -> Array:
     """Name each record by its id, or else by its row of the data's frame.
 
     If rows were split into single animals, those are numbered from 1.
     """
-    study = markov.study
     if "id" in study.subjects.covariates:
         return study.subjects.covariates["id"].to_numpy()
     numbers = np.cumsum(study.subjects.count > 0)
@@ -162,9 +152,9 @@ def animal_names(markov: MarkovModel) -> Array:
     return study.origin if one_for_each_row else numbers
 
 
-def records_of(markov: MarkovModel, animals: object) -> Array:
+def records_of(study: Study, animals: object) -> Array:
     """Find the records of some animals, by the names that `animal_names` gives."""
-    names = pd.Index(animal_names(markov)).astype(str)
+    names = pd.Index(animal_names(study)).astype(str)
     wanted = np.atleast_1d(np.array(animals, str))
     absent = [str(name) for name in wanted if name not in names]
     if absent:
@@ -174,5 +164,5 @@ def records_of(markov: MarkovModel, animals: object) -> Array:
             code="unknown-name",
             place="animals",
         )
-    leads = markov.study.subjects.leads
+    leads = study.subjects.leads
     return np.concatenate([np.unique(leads[names == name]) for name in wanted])

@@ -1,5 +1,6 @@
 """The usual predictive check: the animals released on each occasion, by when they were next met."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property, partial
 
@@ -11,6 +12,7 @@ from bayescr._typing import Array
 from bayescr.data.pooling import distinct
 from bayescr.likelihoods.markov.expected_tables import ExpectedTables
 from bayescr.likelihoods.markov.model import MarkovModel
+from bayescr.likelihoods.records.releases import Releases
 from bayescr.protocol.checks import Compared, Table
 
 
@@ -21,21 +23,44 @@ class MarkovTable(Table):
         self.markov = markov
 
 
-class NextMeetings(MarkovTable):
+class ReleasesTable(Table):
     """The m-array or recovery matrix of the study's own releases."""
 
+    @property
+    @abstractmethod
+    def releases(self) -> Releases:
+        """The releases and their fates."""
+
     @cached_property
-    def _places(self) -> Array:
+    def places(self) -> Array:
         """Where the `cells` lie in the flattened table, followed by each row's "never"."""
-        releases = self.markov.releases
+        releases = self.releases
         never = np.arange(1, np.prod(releases.shape[:2]) + 1) * releases.shape[2] - 1
         return np.append(np.ravel_multi_index(releases.cells()[0], releases.shape), never)
 
     @cached_property
     def cells(self) -> pd.DataFrame:
         """The cells in which an animal can be met."""
-        where, frame = self.markov.releases.cells()
-        return frame.assign(observed=self.markov.releases.observed[where])
+        where, frame = self.releases.cells()
+        return frame.assign(observed=self.releases.observed[where])
+
+    @property
+    def names(self) -> list[str]:
+        """Such as ``newly marked: 1981 to 1983``."""
+        labels = self.cells.drop(columns="observed")
+        released = "{} {}" if "as" in labels else "{}"
+        met = "{} {}" if "met_as" in labels else "{}"
+        form = "{}: " + released + " to " + met
+        return [form.format(*map(label, cell)) for cell in labels.itertuples(index=False)]
+
+
+class NextMeetings(MarkovTable, ReleasesTable):
+    """That table, as a hidden Markov model replicates it."""
+
+    @property
+    def releases(self) -> Releases:
+        """The releases and their fates."""
+        return self.markov.releases
 
     @property
     def cost(self) -> int:
@@ -48,18 +73,9 @@ class NextMeetings(MarkovTable):
     def draws(self, values: Array, rng: np.random.Generator) -> Iterator[Compared]:
         """Replicate every release's fate."""
         markov = self.markov
-        places = self._places
+        places = self.places
         observed = markov.releases.observed.ravel()[None, places]
         tables = ExpectedTables(markov.probabilities_by_node, markov.releases)
         for pair in tables.draws(values, partial(markov.counts, rng=rng), rng):
             expected, replicated = (table.reshape(len(table), -1)[:, places] for table in pair)
             yield observed, expected, replicated
-
-    @property
-    def names(self) -> list[str]:
-        """Such as ``newly marked: 1981 to 1983``."""
-        labels = self.cells.drop(columns="observed")
-        released = "{} {}" if "as" in labels else "{}"
-        met = "{} {}" if "met_as" in labels else "{}"
-        form = "{}: " + released + " to " + met
-        return [form.format(*map(label, cell)) for cell in labels.itertuples(index=False)]

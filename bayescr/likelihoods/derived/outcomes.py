@@ -1,6 +1,7 @@
 """One number for each animal that a model can replicate, as leave-one-out checks need."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bayescr.errors import ModelError
 from bayescr.likelihoods.derived.new_data import caught_in_first_session, with_random_nodes
 from bayescr.likelihoods.markov.model import MarkovModel
 from bayescr.likelihoods.markov.simulation import EventSampler, Starts, at_draws
+from bayescr.likelihoods.records.study import Study
 from bayescr.protocol.checks import Outcomes
 
 # The most rounds of rejection sampling.
@@ -41,8 +43,14 @@ def _drawn_records(markov: MarkovModel, values: Array, rng: np.random.Generator)
 
 def encounters(markov: MarkovModel) -> Outcomes:
     """Count how often each animal, or each release of a table, was met after its first capture."""
-    study = markov.study
-    record = animal_records(markov)
+    return encounters_in(markov.study, partial(_replicated_captures, markov), _cost(markov))
+
+
+def encounters_in(
+    study: Study, captures: Callable[[Array, np.random.Generator], Array], cost: int
+) -> Outcomes:
+    """Do the same in any study, whose `captures` are replicated by draw, animal and occasion."""
+    record = np.arange(len(study.start)).repeat(study.subjects.count)
     seen = study.histories
     met = seen.events > 0
     met_again = met & (np.arange(met.shape[1]) > met.argmax(axis=1)[:, None])
@@ -57,13 +65,13 @@ def encounters(markov: MarkovModel) -> Outcomes:
         share_lost[:] = 1
 
     def replicate(values: Array, rng: np.random.Generator) -> Array:
-        caught = _replicated_captures(markov, values, rng)
+        caught = captures(values, rng)
         again = caught & (np.cumsum(caught, axis=2) > 1)
         is_lost = again & (rng.random(again.shape) < share_lost)
         lost_earlier = np.cumsum(is_lost, axis=2) > is_lost
         return np.where(ever_released[record], (again & ~lost_earlier).sum(axis=2), 0)
 
-    return Outcomes("encounters", "animal", met_again.sum(axis=1)[record], replicate, _cost(markov))
+    return Outcomes("encounters", "animal", met_again.sum(axis=1)[record], replicate, cost)
 
 
 def first_captures(markov: MarkovModel) -> Outcomes:

@@ -11,20 +11,26 @@ from bayescr.design.values import Values, values_from
 from bayescr.likelihoods.derived import ages
 from bayescr.likelihoods.derived.reals import reals, with_logits
 from bayescr.likelihoods.markov.model import MarkovModel
+from bayescr.likelihoods.markov.pooling import PooledStudy
 from bayescr.protocol.parameters import Derived
 from bayescr.protocol.quantities import Quantities
 
 
 class MarkovParameters:
-    """A model's `bayescr.protocol.parameters.Parameters`."""
+    """A model's `bayescr.protocol.parameters.Parameters`.
 
-    def __init__(self, markov: MarkovModel, derived: Mapping[str, Derived]) -> None:
+    `markov` shares out the animals that lack a covariate, if there can be any.
+    """
+
+    def __init__(
+        self, pooled: PooledStudy, derived: Mapping[str, Derived], markov: MarkovModel | None
+    ) -> None:
         self._markov = markov
-        self._pooled = markov.pooled
-        self.roles = markov.pooled.process.roles
+        self._pooled = pooled
+        self.roles = pooled.process.roles
         self.derived = derived
-        self.subjects = markov.study.subjects
-        self.given_covariates = markov.study.given
+        self.subjects = pooled.study.subjects
+        self.given_covariates = pooled.study.given
 
     def reals(self, name: str, newdata: NewData, seed: int | None) -> Quantities:
         """Describe a parameter's real values."""
@@ -44,6 +50,8 @@ class MarkovParameters:
 
     def animal_counts(self, values: Array) -> Array:
         """Return the expected number of animals in each record, by draw."""
+        if self._markov is None:
+            return np.tile(self.subjects.count, (len(values), 1))
         return self._markov.counts(values, None)
 
     def ages_met(self, name: str) -> Array:

@@ -238,7 +238,7 @@ def _check_recaptures(markov: MarkovModel, captures: Array) -> None:
     raise ModelError(
         f"None of the {subjects.count.sum():,} animals was caught twice{within}. Without "
         "recaptures the data set no upper limit to N. Check that the marks were read as ids; or if "
-        "animals were removed on capture, pass ",
+        "animals were removed on capture, use Removal or pass ",
         Remedy(fixed={names[0]: {"marked == 1": 0}}),
         ".",
         code="no-recaptures",

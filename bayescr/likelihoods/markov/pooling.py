@@ -118,6 +118,34 @@ def _usual_interval(subjects: Subjects, role: Role) -> float:
     return 1.0 if conjugate else subjects.usual_interval
 
 
+def _profiles(
+    study: Study, process: CheckedProcess, used: list[tuple[Variables, str]]
+) -> tuple[Array, Array]:
+    """Class the records by some variables. Return each one's class, and one record of each."""
+    subjects = study.subjects
+    keys = [*study.keys]
+    for variables, name in used:
+        keys += variables.keys(name)
+    if process.functions_of_age:
+        keys += [subjects.first, ages_in(subjects, AGE, 0)]
+    if len(subjects.intervals) > 1:
+        keys += list(subjects.intervals.T)
+    for mask in (subjects.unsurveyed, subjects.paused):
+        if mask is not None:
+            differs = mask.any(axis=0) & ~mask.all(axis=0)
+            keys += list(mask.T[differs])
+    return distinct(keys, len(study.start))
+
+
+def kinds_of_animal(
+    study: Study, process: CheckedProcess, options: Options, apart_from: str
+) -> Array:
+    """Class the records by all the variables that the model uses, but one."""
+    specifications = _specify(study.subjects, process, options)
+    used = [(spec.variables, name) for spec in specifications for name in spec.names]
+    return _profiles(study, process, [pair for pair in used if pair[1] != apart_from])[0]
+
+
 class PooledStudy:
     """A study and a process, with the design of its parameters.
 
@@ -138,7 +166,7 @@ class PooledStudy:
         self.grid_level = options.build.grid_level or 0
         specifications = _specify(study.subjects, process, options)
         used = [(spec.variables, name) for spec in specifications for name in spec.names]
-        self.profile, self.profile_record = self._profiles(used)
+        self.profile, self.profile_record = _profiles(study, process, used)
         keys = [self.profile, *study.outcome]
         if study.missing:
             keys += list(study.missing.row.T)
@@ -199,22 +227,6 @@ class PooledStudy:
         points, log_weights = grid.points()
         return points, np.exp(log_weights)
 
-    def _profiles(self, used: list[tuple[Variables, str]]) -> tuple[Array, Array]:
-        """Class the records by some variables. Return each one's class, and one record of each."""
-        subjects = self.study.subjects
-        keys = [*self.study.keys]
-        for variables, name in used:
-            keys += variables.keys(name)
-        if self.process.functions_of_age:
-            keys += [subjects.first, ages_in(subjects, AGE, 0)]
-        if len(subjects.intervals) > 1:
-            keys += list(subjects.intervals.T)
-        for mask in (subjects.unsurveyed, subjects.paused):
-            if mask is not None:
-                differs = mask.any(axis=0) & ~mask.all(axis=0)
-                keys += list(mask.T[differs])
-        return distinct(keys, len(self.study.start))
-
     def _end_of_need(self, role: Role) -> Array:
         """Return, by record, the first occasion or interval that no longer needs a parameter."""
         study = self.study
@@ -262,13 +274,16 @@ class PooledStudy:
         if subjects.lead is not None:
             known_entered = cumulative(study.start, subjects.known_count)
             known_ended = cumulative(end, subjects.known_count)
+        needed = possible & (entered[:, at] > ended[:, at])
+        if study.summed is not None:
+            needed &= ~study.summed[exemplar][:, variables.occasions]
         is_guessed = np.broadcast_to(subjects.guessed, len(profile))
         return Cells(
             record=exemplar,
             count=entered[:, -1],
             first=first,
             possible=possible,
-            needed=possible & (entered[:, at] > ended[:, at]),
+            needed=needed,
             entered=known_entered[:, at],
             at_risk=(known_entered - known_ended)[:, at],
             guessed=totals(profile, ~is_guessed, len(exemplar)) == 0,
@@ -280,7 +295,8 @@ class PooledStudy:
         With `guessed`, they take in the grid of any missing measurement.
         """
         variables = self.design.parameter(name).variables
-        cells = self._cells(variables, *self._profiles([(variables, n) for n in names]))
+        profiles = _profiles(self.study, self.process, [(variables, n) for n in names])
+        cells = self._cells(variables, *profiles)
         where, frame = cells.evaluate(variables, names)
         if not guessed:
             profile = where[2]

@@ -282,8 +282,7 @@ def _check(subjects: Subjects, name: str, formulas: Sequence[Formula]) -> None:
     """Refuse an incomplete covariate that is no column, or that a formula uses without mi()."""
     if name not in subjects.covariates:
         raise ModelError(
-            "only a column that is constant for each animal may be missing, and not a "
-            "covariate that varies in time. ",
+            "mi() takes a column of the data, or a trait with a column for each occasion. ",
             unknown("column", name, list(subjects.covariates)),
             code="unknown-name",
             place=f"mi({name})",

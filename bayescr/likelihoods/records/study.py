@@ -165,6 +165,8 @@ class Study:
     removes: bool = False
     missing: MissingValues | None = None
     ages: UnknownAges | None = None
+    # By record and occasion: where a trait that changes was not measured, and is summed out.
+    summed: Array | None = None
     # If fates are known, by record and interval: where an animal was followed and not yet dead.
     at_risk: Array | None = None
     # For Pradel's model: by record, the group within which the losses on capture are shared.

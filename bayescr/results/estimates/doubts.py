@@ -48,11 +48,15 @@ def inexact_missing_values(problem: Problem, values: Array) -> list[Finding]:
     error = problem.missing_error(values)
     if error < _MISSING_VALUES_TOLERANCE:
         return []
-    names = listing(x.name for x in problem.design.imputed.values() if x.measured)
+    measured = [x.name for x in problem.design.imputed.values() if x.measured]
+    names = listing([*measured, *problem.traits])
+    remedy = "Cut the covariate into classes, which mi() sums exactly."
+    if problem.traits:
+        remedy = "Give the trait a smooth effect; or cut it into the states of Multistate."
     size = f"an error of about {error:.2g}" if error > 0 else "an unknown error"
     doubt = Finding(
         f"Summing {names} over a grid of values leaves {size} in the log-likelihood. Do not rank "
-        "this fit against others. Cut the covariate into classes, which mi() sums exactly.",
+        f"this fit against others. {remedy}",
         code="missing-values-inexact",
     )
     return [doubt]

@@ -39,6 +39,7 @@ _USUAL_FOREST_ROWS = 100
 _PRIOR_DRAWS = 4000
 # The most real values of one parameter that the picture of its prior pools.
 _MOST_POOLED = 200
+_USUAL_TRAJECTORIES = 3
 _DENSITY_COLUMNS = ("mode", "hpd_lower", "hpd_upper")
 
 
@@ -91,6 +92,11 @@ def plot_result(
         return plot_map(core, name, ax, prob, options)
     if name == "states":
         return _plot_states(core, options.get("animals"), ax)
+    if name in problem.traits:
+        trait = problem.traits[name]
+        animals = options.get("animals") or trait.examples(_USUAL_TRAJECTORIES)
+        table = trait.trajectories(core.typical_values, animals)
+        return states.plot_trajectories(table, name, ax, prob)
     if name in problem.titles:
 
         def estimate(rows: pd.DataFrame) -> pd.DataFrame:
@@ -122,6 +128,7 @@ def _available_pictures(core: Core) -> dict[str, Sequence[str]]:
     if problem.likelihood.states:
         pictures |= {"marray": [], "states": ["animals"]}
     pictures |= {name: MAPS[name][1] for name in map_titles(problem)}
+    pictures |= dict.fromkeys(problem.traits, ("animals",))
     if problem.moving_parameters:
         pictures["transitions"] = ["at", "parameter"]
     if is_sampled:
