@@ -199,11 +199,11 @@ def draw_centres(
     _draw_habitat(ax, habitat)
     _draw_detectors(ax, survey)
     colour = style.COLOURS[0]
-    alpha = float(np.clip(3 / max(len(outlines), 1), 0.05, 0.2))
+    # Many regions overlap, and must not hide the detectors.
+    alpha = float(np.clip(1.5 / max(len(outlines), 1), 0.01, 0.2))
+    edge = (colour, min(0.35, 0.1 + 8 * alpha))
     for outline in outlines:
-        ax.add_patch(
-            Polygon(outline, facecolor=(colour, alpha), edgecolor=(colour, 0.35), linewidth=0.4)
-        )
+        ax.add_patch(Polygon(outline, facecolor=(colour, alpha), edgecolor=edge, linewidth=0.4))
     ax.scatter(
         centres["x"],
         centres["y"],

@@ -53,7 +53,7 @@ def moments_of(columns: dict[str, pd.Series], options: Options) -> dict[str, Mom
             column = column.dt.strftime("%Y-%m-%d %H:%M:%S" if has_times else "%Y-%m-%d")
         text = cells.exact_text(column)
         texts.append(text.mask(text.str.casefold().isin(cells.MISSING), ""))
-        places += [f"{column.index.name} {line}, {name}" for line in column.index]
+        places += [f"{name} in {column.index.name} {line}" for line in column.index]
     every = pd.concat(texts, ignore_index=True)
     known = np.flatnonzero(every != "")
     days = np.full(len(every), np.nan)

@@ -109,7 +109,7 @@ def plot_result(
         return _plot_forest(core, options.get("labels"), ax, prob)
     if isinstance(core, Posterior):
         return _plot_draws(core, name, ax, prob, options)
-    return estimates.plot_abundance(core.abundance(prob), name, ax, prob)
+    return _plot_numbers(core.problem, core.abundance(prob), name, ax, prob)
 
 
 def _available_pictures(core: Core) -> dict[str, Sequence[str]]:
@@ -181,7 +181,16 @@ def _plot_draws(
                 ax.set_xlabel(core.problem.required_abundance().titles[name])
             return ax
     table = core.abundance(prob, SHOWN, options.get("kind", "realised"))
-    return estimates.plot_abundance(table, name, ax, prob)
+    return _plot_numbers(core.problem, table, name, ax, prob)
+
+
+def _plot_numbers(
+    problem: Problem, table: pd.DataFrame, name: str, ax: Axes | None, prob: float
+) -> Axes:
+    ax = estimates.plot_abundance(table, name, ax, prob)
+    if problem.likelihood.space:
+        ax.set_ylabel(problem.required_abundance().titles[name])
+    return ax
 
 
 def _coefficient_draws(core: Posterior, wanted: str | Sequence[str] | None) -> dict[str, Array]:
