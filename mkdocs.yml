@@ -60,6 +60,7 @@ nav:
       - models/nest-survival.md
       - models/age-curves.md
       - models/changing-traits.md
+      - models/joint.md
       - models/parts.md
   - results.md
   - paper.md

@@ -6,7 +6,7 @@ Inference, results and selection know this record and the protocol, and no model
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -42,9 +42,41 @@ class FittedModel(Protocol):
 
     problem: "Problem"
 
+    def fit(self, draws: int, *, chains: int, seed: int | None, progressbar: bool) -> Any:
+        """Sample it by itself, where it is a part of another model."""
+
+    def mle(self, *, c_hat: float | None) -> Any:
+        """Maximise it by itself, where it is a part of another model."""
+
     @property
     def data(self) -> Data:
         """The data that it describes."""
+
+
+class Combination(Protocol):
+    """The parts of a problem that is made of several models."""
+
+    @property
+    def factors(self) -> Mapping[str, Likelihood]:
+        """The likelihood of each set of data by name, as a function of the whole's values."""
+
+    @property
+    def separate(self) -> Mapping[str, "Problem"]:
+        """The problem of each part that can be fitted by itself."""
+
+    @property
+    def shared(self) -> Sequence[str]:
+        """The parameters and random terms that parts have in common, under one name in all."""
+
+    @property
+    def is_testable(self) -> bool:
+        """Whether each of the `factors` has its own maximum, against which to test the whole."""
+
+    def parameters_of(self, name: str) -> Parameters:
+        """Return the parameters, with the records of the first part that has this one."""
+
+    def states_of(self, name: str) -> HiddenStates | None:
+        """Return the hidden states of the first part that has a parameter, if that has any."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +114,8 @@ class Problem:
         What is doubtful in the model, before any fit.
     accept : sequence of str
         The codes of the doubts that the user has looked at.
+    combination : Combination or None
+        Its parts, if it is made of several models.
     """
 
     model: FittedModel
@@ -97,6 +131,7 @@ class Problem:
     likelihoods: Sequence[Likelihood]
     doubts: Sequence[Finding]
     accept: Sequence[str]
+    combination: Combination | None = None
 
     def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[object, ...]]:
         return self.rebuild, (self.options,)
@@ -165,6 +200,34 @@ class Problem:
             )
         return self.likelihood.states
 
+    def states_of(self, name: str) -> HiddenStates:
+        """Return the hidden states of the animals that a parameter describes."""
+        if self.combination and name in self.titles:
+            return self.combination.states_of(name) or self.states
+        return self.states
+
+    def parameters_of(self, name: str) -> Parameters:
+        """Return the `parameters`, with the records of the animals that one of them describes."""
+        return self.combination.parameters_of(name) if self.combination else self.parameters
+
+    def required_combination(self) -> Combination:
+        """Return the `combination`, and refuse a request if the model has no parts."""
+        if self.combination is None:
+            raise ModelError(
+                f"{self.title} is a model of one set of data, so it has no parts. Use Joint.",
+                code="not-offered",
+            )
+        return self.combination
+
+    def of_part(self, part: str | None) -> "Problem":
+        """Return the problem with the likelihood of one part alone, or with None as it is."""
+        if part is None:
+            return self
+        factors = self.required_combination().factors
+        if part not in factors:
+            raise ModelError(unknown("part", part, factors), code="unknown-name")
+        return replace(self, likelihoods=[factors[part]])
+
     @property
     def survival_parameters(self) -> Sequence[str]:
         """The parameters on which survival depends, if the model has any."""
@@ -173,7 +236,9 @@ class Problem:
     @property
     def moving_parameters(self) -> Sequence[str]:
         """The parameters that move animals between states, if the model has any."""
-        return self.likelihood.states.moving_parameters if self.likelihood.states else []
+        if self.likelihood.states is None:
+            return []
+        return [name for name in self.roles if name in self.states_of(name).moving_parameters]
 
     @property
     def space(self) -> Space:

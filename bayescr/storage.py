@@ -18,6 +18,7 @@ from bayescr.inference.maximum_likelihood.mle import Maximum
 from bayescr.inference.pymc_model.named_draws import values_of
 from bayescr.io import serial
 from bayescr.models.base import rebuilt
+from bayescr.models.combined.kinds import COMBINED
 from bayescr.models.registry import saved_kind
 from bayescr.problem import Problem
 from bayescr.results.estimates import trace
@@ -83,7 +84,8 @@ def restore(path: FilePath) -> tuple[Fit | MLEFit, str]:
     """Return a saved result without warning, and the key by which an analysis recognises it."""
     tree = _open(Path(path).expanduser())
     attrs = tree.attrs
-    kind = saved_kind(str(attrs.get("model")), path)
+    name = str(attrs.get("model"))
+    kind = COMBINED.get(name) or saved_kind(name, path)
     try:
         data = serial.data_from_json(tree["bayescr"]["data"].values.tobytes().decode())
         settings = json.loads(attrs["settings"])

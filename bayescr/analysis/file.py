@@ -3,7 +3,7 @@
 import inspect
 import os
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -23,6 +23,7 @@ from bayescr.io.formats.text import decode, file_bytes
 from bayescr.io.reader import read
 from bayescr.io.time_covariates import read_time_covariates
 from bayescr.models.base import Model, made
+from bayescr.models.combined.kinds import COMBINED
 from bayescr.models.registry import argument_names, built_in
 from bayescr.selection.sets import METHODS, SAMPLER_OPTIONS, fitting_task, formula_grid
 
@@ -101,7 +102,8 @@ def read_analysis(path: Path) -> Analysis:
     keys = ("format", "title", "published_by", "c_hat", "data", "sampler", "defaults", "models")
     _table(content, path.name, keys)
     sampler = _table(content.get("sampler", {}), f"{path.name} [sampler]", _SAMPLER)
-    every = dict.fromkeys(name for model in built_in().values() for name in argument_names(model))
+    kinds = [*built_in().values(), *COMBINED.values()]
+    every = dict.fromkeys(name for model in kinds for name in argument_names(model))
     defaults = _table(content.get("defaults", {}), f"{path.name} [defaults]", ["model", *every])
     models = _table(content.get("models", {}), f"{path.name} [models]")
     if not models:
@@ -112,7 +114,7 @@ def read_analysis(path: Path) -> Analysis:
     c_hat = content.get("c_hat")
     if c_hat is not None:
         sampler["c_hat"] = c_hat
-    data: Result | Data = _data(content.get("data", {}), path)
+    data: Any = _data_or_sets(content.get("data", {}), path)
     entries: dict[str, Entry] = {}
     for name, own in models.items():
         place = f"{path.name} [models.{name}]"
@@ -150,9 +152,16 @@ def _file(name: str, beside: Path) -> Path:
     return data / name.removeprefix(_DATA_FOLDER)
 
 
-def _data(table: object, path: Path) -> Result:
-    """Read the data that the table ``[data]`` of the analysis file at `path` describes."""
-    place = f"{path.name} [data]"
+def _data_or_sets(table: object, path: Path) -> Result | dict[str, Result]:
+    """Read the table ``[data]``, or several such as ``[data.live]`` and ``[data.dead]``."""
+    tables = _table(table, f"{path.name} [data]")
+    if not tables or not all(isinstance(own, dict) for own in tables.values()):
+        return _data(tables, path, f"{path.name} [data]")
+    return {name: _data(own, path, f"{path.name} [data.{name}]") for name, own in tables.items()}
+
+
+def _data(table: object, path: Path, place: str) -> Result:
+    """Read the data that one table of the analysis file at `path` describes."""
     known = list(inspect.signature(read).parameters)
     options = _table(table, place, ["dataset", *known, *spatial.READING_OPTIONS])
     if "dataset" in options:
@@ -207,6 +216,9 @@ def _entries(name: str, settings: Table, data: Result | Data, place: str) -> dic
     )
     if isinstance(settings.get("priors"), dict):
         settings["priors"] = _dotted(settings["priors"], lambda value: not isinstance(value, dict))
+    for recipe in _table(settings.get("models", {}), f"{place} models").values():
+        if isinstance(recipe, dict) and isinstance(recipe.get("priors"), dict):
+            recipe["priors"] = _dotted(recipe["priors"], lambda value: not isinstance(value, dict))
     grid = formula_grid(model, settings, data)
     entries = {}
     for formulas, arguments in grid.items():
@@ -225,11 +237,20 @@ def _entries(name: str, settings: Table, data: Result | Data, place: str) -> dic
 
 def model_named(name: object, data: Result | Data, place: str) -> type[Model]:
     """Find a model class, allowing for case; without a name, the usual one for the data."""
-    name = _usual_model(data, place) if name is None else name
-    folded = {key.lower(): model for key, model in built_in().items()}
+    has_several_sets = isinstance(data, Mapping)
+    kinds = COMBINED if has_several_sets else built_in()
+    if name is None:
+        name = "Joint" if has_several_sets else _usual_model(data, place)
+    folded = {key.lower(): model for key, model in kinds.items()}
     wanted = str(name).lower().replace("-", "").replace("_", "")
     if wanted not in folded:
-        raise ModelError(unknown("model", name, built_in()), code="unknown-name", place=place)
+        message = unknown("model", name, kinds)
+        if wanted in map(str.lower, COMBINED):
+            message = (
+                f"{name} takes several sets of data. Give each a table in an analysis file, as in "
+                "[data.live] and [data.dead]."
+            )
+        raise ModelError(message, code="unknown-name", place=place)
     return folded[wanted]
 
 

@@ -159,7 +159,9 @@ class Design:
             self.fixed[part.name] = self._reserve(len(part.labels))
         self.n_fixed = self.size
         self.of_covariates = slice(sum(len(each.labels) for each in parameters), self.n_fixed)
-        self.effects = self._reserve(sum(term.size for each in parameters for term in each.random))
+        # A term that stands in several parameters has one set of effects.
+        sizes = {term.name: term.size for each in parameters for term in each.random}
+        self.effects = self._reserve(sum(sizes.values()))
         self.given = {each.name: self._reserve(len(each.rows)) for each in parameters if each.given}
         self.of_extension = self._reserve(len(self.extension.labels) if self.extension else 0)
         self.n_coefficients = self.size
@@ -376,6 +378,8 @@ class Design:
                 labels = [label for label, _ in run]
                 lines.append(([name] if self.priors[name].alike else labels, text))
             for term in parameter.random:
+                if self.terms[term.name].term is not term:  # An earlier parameter has it too.
+                    continue
                 prior = self.terms[term.name].prior
                 lines.append(([f"{term.name}.sigma"], str(prior.sigma)))
                 pairs = zip(term.labels("pacf"), prior.pacf, strict=True)

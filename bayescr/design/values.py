@@ -56,6 +56,15 @@ def values_from(design: Design, given: Values, rng: np.random.Generator | None =
     return values
 
 
+def as_given(design: Design, values: Array) -> dict[str, Any]:
+    """Undo `values_from`: label one vector of values as a user would give them."""
+    given: dict[str, Any] = {label: x[0] for label, x in design.reported(values[None]).items()}
+    for name, placed in design.terms.items():
+        if placed.term.size:
+            given[f"{name}.effect"] = values[placed.effects]
+    return given
+
+
 def _check_held(design: Design, values: Array) -> None:
     """Refuse values that contradict a coefficient or a sigma that the model fixes."""
     for (label, held), position in zip(design.held_by_label.items(), design.held, strict=True):

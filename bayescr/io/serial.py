@@ -15,6 +15,7 @@ from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
 from bayescr.data.nests import Nests
 from bayescr.data.readings import Reading
+from bayescr.data.several.sets import DataSets
 from bayescr.data.spatial.captures import SpatialCaptures
 from bayescr.data.statistics import SummaryStatistics
 from bayescr.findings.record import Argument, Finding, Remedy
@@ -126,6 +127,8 @@ def from_json(text: str) -> dict[str, Any]:
 
 def data_to_json(data: Data) -> str:
     """Write a data object."""
+    if isinstance(data, DataSets):
+        return to_json({"sets": {name: data_to_json(own) for name, own in data.items()}})
     saved: dict[str, object] = {"kind": type(data).__name__, "arguments": arguments_of(data)}
     if len(data.readings):
         saved["readings"] = data.readings.to_numpy().tolist()
@@ -135,5 +138,7 @@ def data_to_json(data: Data) -> str:
 def data_from_json(text: str) -> Data:
     """Read a data object, checking it as when it was first made."""
     saved = from_json(text)
+    if "sets" in saved:
+        return DataSets({name: data_from_json(own) for name, own in saved["sets"].items()})
     data = _KINDS[saved["kind"]](**saved["arguments"])
     return with_readings(data, [Reading(*row) for row in saved.get("readings", ())])

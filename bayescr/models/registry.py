@@ -14,10 +14,11 @@ from bayescr.models.base import KINDS, Model
 
 @cache
 def built_in() -> dict[str, type[Model]]:
-    """Return bayescr's own models."""
+    """Return bayescr's own models of one set of data. `combined` has those of several."""
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
         importlib.import_module(f"{__package__}.{module.name}")
-    return {name: KINDS[name] for name in sorted(KINDS) if "." not in name}
+    folders = {name: kind.__module__.rpartition(".")[0] for name, kind in KINDS.items()}
+    return {name: KINDS[name] for name in sorted(KINDS) if folders[name] == __package__}
 
 
 def saved_kind(name: str, path: FilePath) -> type[Model]:

@@ -33,7 +33,8 @@ def chosen_labels(
         return list(available)[:most]
     chosen = []
     for wanted in [labels] if isinstance(labels, str) else labels:
-        found = [name for name in available if wanted in (name, name.split(".")[0])]
+        found = [name for name in available if name == wanted]
+        found = found or [name for name in available if name.startswith(f"{wanted}.")]
         if not found:
             raise ModelError(unknown("label", wanted, available), code="unknown-name")
         chosen += found

@@ -1,9 +1,10 @@
 """One row of a transition or observation matrix, and the functions that its cells may be."""
 
 import ast
+import copy
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -64,6 +65,14 @@ class CellFunction:
     @property
     def _names(self) -> set[str]:
         return {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name)}
+
+    def renamed(self, new_name: Callable[[str], str]) -> "CellFunction":
+        """Return the same function of parameters that have other names."""
+        tree = copy.deepcopy(self.tree)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name) and node.id in self.slots:
+                node.id = new_name(node.id)
+        return replace(self, tree=tree, slots={new_name(n): i for n, i in self.slots.items()})
 
     def __call__(
         self, reals: Mapping[Slot, Array], interval: Array | float, age: Array | float = 0.0

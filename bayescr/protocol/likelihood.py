@@ -121,6 +121,10 @@ class Description:
         The tests that a report shows beside the data.
     has_m_array : bool
         Whether a picture of the releases and next meetings says something of the model.
+    part : str
+        The name of the part that it describes, in a model of several.
+    data_set : Data or None
+        Its data, if those are not all of the model's.
     """
 
     heading: str
@@ -128,6 +132,8 @@ class Description:
     sentences: Callable[[Callable[..., str]], list[str]] = field(default=lambda cite: [])
     tests: DataTests | None = None
     has_m_array: bool = False
+    part: str = ""
+    data_set: Data | None = None
 
 
 class Likelihood(ABC):

@@ -374,6 +374,7 @@ class Answers(ABC):
         ----------
         function : callable
             Its arguments are named after parameters, or ``N``, as in ``lambda phi, p: phi * p``.
+            In a joint model, ``live_p`` stands for ``live.p``.
             Each is laid out as by `draws`, without ``row`` if it has only one. It returns a number
             or a row of numbers for each draw, or a dict of those by name. If it combines parameters
             row by row, they are first paired by their variables, and capture with the interval that

@@ -1,5 +1,6 @@
 """The public methods that posteriors and maximum-likelihood fits share."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
@@ -12,12 +13,14 @@ from bayescr.data.findings import display_line
 from bayescr.design.parameter import NewData
 from bayescr.findings.record import Finding, texts_of
 from bayescr.io.output import check_target, write_file
+from bayescr.problem import Problem
 from bayescr.protocol.quantities import Quantities
 from bayescr.protocol.space import AreaUnit
 from bayescr.report.references import Methods
 from bayescr.results.answers import Answers, QuantitiesOf
 from bayescr.results.estimates.core import Core
 from bayescr.results.estimates.summaries import checked_columns, with_only
+from bayescr.results.parts import Agreement, agreement
 from bayescr.results.presentation.maps import surface_table, write_surface
 from bayescr.results.presentation.methods import describe_methods
 from bayescr.results.presentation.pictures import PlotOptions, plot_result, usual_picture
@@ -52,6 +55,10 @@ class Result[C: Core](Answers, Displayed):
         space = self.core.problem.likelihood.space
         mask = [f"Mask: {space.mask_in_words}"] if space else []
         return [title, self.core.heading, *mask, *warnings, self.summary()]
+
+    @abstractmethod
+    def _fit_alone(self, problem: Problem) -> Core:
+        """Fit a part of the model by itself, as the whole was fitted."""
 
     def _cores(self) -> Sequence[Core]:
         return [self.core]
@@ -169,7 +176,9 @@ class Result[C: Core](Answers, Displayed):
         """
         return self.core.table_with_only(self._reals(name, newdata, per), prob, columns)
 
-    def states(self, animals: Sequence[str | int] | None = None) -> pd.DataFrame:
+    def states(
+        self, animals: Sequence[str | int] | None = None, *, part: str | None = None
+    ) -> pd.DataFrame:
         """Say where each animal was, and whether it was alive, given its whole history.
 
         A posterior averages over its draws; a maximum-likelihood fit uses its estimates.
@@ -178,6 +187,8 @@ class Result[C: Core](Answers, Displayed):
         ----------
         animals : sequence, optional
             The animals to show; all by default.
+        part : str, optional
+            In a model of several sets of data, the one that has the animals; the first by default.
 
         Returns
         -------
@@ -186,15 +197,17 @@ class Result[C: Core](Answers, Displayed):
             The index is ``animal`` and ``time``. An animal is its ``id``, or without that column a
             row of ``data.frame``, which stands for all the animals that share it.
         """
-        return self.core.problem.states.decoded(self.core.typical_values, animals)
+        return self.core.problem.of_part(part).states.decoded(self.core.typical_values, animals)
 
-    def imputed(self, name: str) -> pd.DataFrame:
+    def imputed(self, name: str, *, part: str | None = None) -> pd.DataFrame:
         """Say what the missing values of a covariate in ``mi()`` are likely to be.
 
         Parameters
         ----------
         name : str
             The covariate, such as ``"sex"``.
+        part : str, optional
+            As for `states`.
 
         Returns
         -------
@@ -204,7 +217,7 @@ class Result[C: Core](Answers, Displayed):
             has a row for each animal and time, which also says whether it was ``measured``, and the
             chance that the animal was ``alive``.
         """
-        problem = self.core.problem
+        problem = self.core.problem.of_part(part)
         return (problem.likelihood.space or problem.states).imputed(self.core.typical_values, name)
 
     def centres(self) -> pd.DataFrame:
@@ -279,6 +292,22 @@ class Result[C: Core](Answers, Displayed):
         """
         check_target(path, overwrite)
         return write_surface(surface_table(self.core, session, kind, per, prob), path, overwrite)
+
+    def agreement(self, prob: float = 0.95) -> Agreement:
+        """Fit each part of a `Joint` or `Integrated` model alone, and compare what they share.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the intervals.
+
+        Returns
+        -------
+        Agreement
+            Its ``table`` has the estimates together and alone. For `Joint`, its ``p_value`` is that
+            of a likelihood-ratio test, below 0.01 of which the fit has already warned.
+        """
+        return agreement(self.core, self._fit_alone, prob)
 
     def explained(
         self,

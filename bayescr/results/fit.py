@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayescr.problem import Problem
 from bayescr.results.base import Result
 from bayescr.results.estimates.abundance import with_kind
 from bayescr.results.estimates.checks import Check
+from bayescr.results.estimates.core import Core
 from bayescr.results.estimates.diagnosis import Diagnosis
 from bayescr.results.estimates.posterior import Posterior
+from bayescr.results.parts import scores_by_part
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -94,18 +97,41 @@ class Fit(Result[Posterior]):
             return self.core.table(with_kind(self.core.numbers_alive(kind), kind), prob)
         return self.core.abundance(prob, kind=kind, region=region)
 
-    def loo(self) -> "ELPDData":
+    def loo(self, *, part: str | None = None) -> "ELPDData":
         """Estimate leave-one-out predictive accuracy by Pareto-smoothed importance sampling.
 
         The unit left out is one animal, or one release of an m-array. An animal's own random effect
         is integrated out. A high Pareto k gives a warning.
+
+        Parameters
+        ----------
+        part : str, optional
+            In a model of several sets of data, the one whose units to score; all by default.
 
         Returns
         -------
         arviz_stats.utils.ELPDData
             ``elpd``, ``se``, ``p``, and ``elpd_i`` and ``pareto_k`` for each unit.
         """
-        return self.core.scores.loo()
+        return self.core.scores_of(part).loo()
+
+    def by_part(self) -> pd.DataFrame:
+        """Score and check each set of data of a `Joint` or `Integrated` model, and all together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By part: the ``units`` of `loo` with their ``elpd``, ``se`` and ``p``, and the
+            ``p_value`` of `check`.
+        """
+        return scores_by_part(self.core)
+
+    def _fit_alone(self, problem: Problem) -> Core:
+        settings = self.core.settings
+        fit = problem.model.fit(
+            settings["draws"], chains=settings["chains"], seed=self.core.seed, progressbar=False
+        )
+        return fit.core
 
     def waic(self) -> "ELPDData":
         """Compute the widely applicable information criterion, on the scale and units of `loo`.
@@ -141,6 +167,8 @@ class Fit(Result[Posterior]):
             ``"releases"``, `Pradel` also ``"first captures"``, `KnownFate` ``"deaths"``, and
             `NestSurvival` ``"failures"``. `Spatial` has ``"frequencies"``, ``"moves"``,
             ``"detectors"`` and, if there are several, ``"sessions"``.
+            A model of several sets of data checks them all at once, or the one that is named, as
+            in ``"live"`` or ``"live.releases"``.
 
         Returns
         -------

@@ -3,8 +3,10 @@
 import pandas as pd
 
 from bayescr.design.parameter import NewData
+from bayescr.problem import Problem
 from bayescr.results.base import Result
 from bayescr.results.estimates.abundance import check_kind, with_kind
+from bayescr.results.estimates.core import Core
 from bayescr.results.estimates.optimum import Optimum
 
 
@@ -32,6 +34,9 @@ class MLEFit(Result[Optimum]):
         self.converged = core.maximum.converged
         self.c_hat = core.c_hat
         self.approximation = core.approximation
+
+    def _fit_alone(self, problem: Problem) -> Core:
+        return problem.model.mle(c_hat=self.c_hat).core
 
     @property
     def starts(self) -> pd.DataFrame:

@@ -253,7 +253,7 @@ def _check_same_quantity(results: Results, name: str, newdata: NewData) -> None:
 def _meaning(problem: Problem, name: str, newdata: NewData) -> dict[str, object]:
     """Describe everything that fixes what a parameter and its rows stand for."""
     parameter = problem.design.parameter(name)
-    subjects = problem.parameters.subjects
+    subjects = problem.parameters_of(name).subjects
     spec = parameter.spec
 
     def values(array: Array | pd.Series | int) -> set[object]:
@@ -261,7 +261,7 @@ def _meaning(problem: Problem, name: str, newdata: NewData) -> dict[str, object]
 
     found: dict[str, object] = {}
     timed = problem.roles[name].follows_interval
-    states = problem.likelihood.states
+    states = problem.states_of(name) if problem.likelihood.states else None
     for state, columns in (states.meaning(name) if states else {}).items():
         found[f"what it is the chance of, for an animal in {quoted(state)}"] = columns
     initial = [n for n, role in problem.roles.items() if role.when == "first"]
@@ -284,7 +284,7 @@ def _meaning(problem: Problem, name: str, newdata: NewData) -> dict[str, object]
             found[f"the values of {variable}"] = values(parameter.rows[variable])
         elif source == "column":
             found[f"the values of {variable}"] = values(
-                problem.parameters.given_covariates[variable]
+                problem.parameters_of(name).given_covariates[variable]
             )
         elif variable in ("age", "Age"):
             found["initial_age"] = values(subjects.covariates.get("initial_age", 0))

@@ -9,7 +9,7 @@ The default is on the linear predictors, so that it does not depend on units, or
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -127,6 +127,8 @@ class RandomPrior:
 
     sigma: Distribution
     pacf: list[Distribution]
+    # Whether the user has said nothing of them.
+    is_default: bool = field(default=False, repr=False, compare=False)
 
 
 def standard_prior(size: int) -> CoefficientPrior:
@@ -300,9 +302,13 @@ class Priors:
         else:
             sigma = Distribution.of("HalfNormal", sigma=float(_RANDOM_SD * link.sd / term.spread))
         uniform = Distribution.of("Uniform", lower=-1.0, upper=1.0)
+        is_stated = not self._choices.given.keys().isdisjoint(
+            [f"{term.name}.sigma", *term.labels("pacf")]
+        )
         return RandomPrior(
             self._within(f"{term.name}.sigma", sigma, (0, np.inf), "HalfNormal(1)"),
             [self._within(name, uniform, (-1, 1), "Uniform(0, 1)") for name in term.labels("pacf")],
+            is_default=not is_stated and self._choices.preset != "winbugs",
         )
 
     def _within(

@@ -18,6 +18,7 @@ from bayescr.data.findings import doubts_among
 from bayescr.design.parameter import NewData
 from bayescr.errors import ModelError, warn_of
 from bayescr.findings.record import Finding, open_warnings, placed_in, settled
+from bayescr.inference.maximum_likelihood.agreement import Disagreement, disagreement
 from bayescr.inference.maximum_likelihood.identifiability import (
     Confounding,
     find_confounding,
@@ -66,6 +67,8 @@ class Core(ABC):
         The seed of forecasts, which only a posterior makes.
     uses_priors : bool
         Whether the priors play a part in the estimates.
+    c_hat : float or None
+        Any overdispersion by which variances are multiplied.
     columns : tuple of str
         The columns of numbers that a table of estimates can have.
     outdated : str
@@ -80,6 +83,7 @@ class Core(ABC):
     n_points: int
     seed: int | None = None
     uses_priors = True
+    c_hat: float | None = None
     columns: tuple[str, ...]
     outdated = ""
 
@@ -277,12 +281,18 @@ class Core(ABC):
     # Findings.
 
     @cached_property
+    def disagreement(self) -> Disagreement | None:
+        """The test of whether the parts of a joint model agree, if there is one."""
+        return disagreement(self.problem, self.centre, self.c_hat or 1)
+
+    @cached_property
     def _fit_doubts(self) -> list[Finding]:
         """The reasons to doubt the fitting, or what it found."""
         problem = self.problem
         found = [*self.convergence, *self.method_doubts()]
         found += doubts.inexact_own_effects(problem, self.typical_values(100))
         found += doubts.inexact_missing_values(problem, self.typical_values(20))
+        found += doubts.disagreeing_parts(problem, self.disagreement)
         from_likelihood = problem.likelihood.doubts(self.typical_values)
         found += from_likelihood
         if problem.likelihood.space:

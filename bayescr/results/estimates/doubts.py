@@ -9,6 +9,7 @@ from bayescr.data.pooling import distinct
 from bayescr.design import rules
 from bayescr.errors import listing
 from bayescr.findings.record import Finding, Remedy
+from bayescr.inference.maximum_likelihood.agreement import Disagreement
 from bayescr.problem import Problem
 from bayescr.results.estimates.flatness import Flatness
 from bayescr.results.estimates.identifiability import Identifiability
@@ -19,6 +20,9 @@ _MISSING_VALUES_TOLERANCE = 0.1
 # A unit of time is questioned if it has two intervals or more, and a chance over it is this small.
 _SHORT_INTERVAL = 0.5
 _SMALL_CHANCE = 0.05
+
+# A p-value below this says that the parts of a joint model disagree.
+DISAGREEMENT = 0.01
 
 CONFOUNDED_REMEDY = "Simplify a formula, or fix one of the values."
 
@@ -58,6 +62,19 @@ def inexact_missing_values(problem: Problem, values: Array) -> list[Finding]:
         f"Summing {names} over a grid of values leaves {size} in the log-likelihood. Do not rank "
         f"this fit against others. {remedy}",
         code="missing-values-inexact",
+    )
+    return [doubt]
+
+
+def disagreeing_parts(problem: Problem, test: Disagreement | None) -> list[Finding]:
+    """Warn if the parts of a joint model would give what they share different values."""
+    if test is None or test.p_value >= DISAGREEMENT:
+        return []
+    doubt = Finding(
+        f"The parts disagree about {listing(problem.required_combination().shared)} (chi-squared "
+        f"{test.statistic:.1f} on {test.df} df, p = {test.p_value:.1g}), so the joint estimates "
+        "may describe none of them. See agreement(), and share less.",
+        code="parts-disagree",
     )
     return [doubt]
 
@@ -124,7 +141,7 @@ def long_unit_of_time(
     added_to = problem.roles[name].adds_to
     interval = problem.design.intervals[name]
     if added_to:
-        interval = problem.parameters.subjects.usual_interval
+        interval = problem.parameters_of(name).subjects.usual_interval
     if interval > _SHORT_INTERVAL or not _depends_on_unit(problem, name, uses_priors):
         return []
     typical = np.median(problem.reals(name)(values[None]))

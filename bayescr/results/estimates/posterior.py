@@ -279,10 +279,17 @@ class Posterior(Core):
     @cached_property
     def scores(self) -> "Scores":
         """LOO, WAIC and DIC."""
+        return self._scores(self.problem)
+
+    def scores_of(self, part: str | None) -> "Scores":
+        """Return the `scores` of one part's data, or with None of all."""
+        return self.scores if part is None else self._scores(self.problem.of_part(part))
+
+    def _scores(self, problem: Problem) -> "Scores":
         from bayescr.results.estimates.criteria import Scores
 
         efficiency = self.mixing["ess"].fillna(self.n_points).mean() / self.n_points
-        return Scores(self.problem, self.values, efficiency)
+        return Scores(problem, self.values, efficiency)
 
     @cached_property
     def usual_check(self) -> checks.Check:
@@ -292,9 +299,11 @@ class Posterior(Core):
     def check(self, seed: int | None = None, on: str | None = None) -> checks.Check:
         """Make the predictive check, and keep its replicates."""
         rng = np.random.default_rng([self.settings["seed"] if seed is None else seed, 2])
-        result, replicates = checks.predictive_check(
-            self.problem, on, self.values, self.chains, rng
-        )
+        problem, table = self.problem, on
+        if problem.combination and on in problem.combination.factors:
+            # One part can be checked even if another cannot.
+            problem, table = problem.of_part(on), None
+        result, replicates = checks.predictive_check(problem, table, self.values, self.chains, rng)
         usual_table = next(iter(self.problem.likelihood.checks))
         if on in (None, usual_table):  # Only these replicates match ArviZ's observed data.
             self.idata["posterior_predictive"] = replicates

@@ -143,7 +143,7 @@ def _labels(scope: Scope, layout: _Layout, rows: pd.DataFrame) -> estimates.Labe
     derived = problem.parameters.derived.get(scope.name)
     is_by_age = derived is not None and derived.per_unit_time is not None
     per_unit_time = scope.is_per_unit_time if is_by_age else role.follows_interval
-    if per_unit_time and not np.isin(problem.data.time_intervals, (0, 1)).all():
+    if per_unit_time and not np.isin(scope.subjects.intervals, (0, 1)).all():
         title += " per unit of time"
     basis = [*scope.basis(rows), *layout.basis, *reals.basis]
     if len(scope.cores) > 1:

@@ -145,7 +145,11 @@ def describe_methods(fits: Mapping[str, Core], ranking: pd.DataFrame | None = No
     core = fits[ranking.index[0]] if ranking is not None else next(iter(fits.values()))
     problem = core.problem
     title = problem.title_in_text
-    kind = f"{title} models" if len(fits) > 1 else f"a {title} model"
+    kind = (
+        f"{title} models"
+        if len(fits) > 1
+        else f"{'an' if title[0] in 'aeiou' else 'a'} {title} model"
+    )
     data = "; and to ".join(words.data for words in problem.likelihood.descriptions())
     parts = [f"We fitted {kind}{cite(*problem.citations)} to {data}."]
     if ranking is not None and len(fits) > 1:

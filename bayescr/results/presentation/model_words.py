@@ -110,6 +110,9 @@ def _age_classes(problem: Problem) -> list[str]:
 
 def _intervals(problem: Problem) -> list[str]:
     """State any intervals other than 1, and which parameters follow their lengths."""
+    if problem.combination:
+        parts = problem.combination.separate.items()
+        return [f"For {name}: {text}" for name, part in parts for text in _intervals(part)]
     lengths = problem.parameters.subjects.intervals
     if np.isin(lengths, (0, 1)).all():
         return []

@@ -104,7 +104,7 @@ def plot_result(
 
         return plot_curve([core], estimate, name, ax=ax, prob=prob, options=options)
     if name == "marray":
-        return plot_marray(problem.data, ax=ax)
+        return plot_marray(problem.likelihood.descriptions()[0].data_set or problem.data, ax=ax)
     if name == "forest":
         return _plot_forest(core, options.get("labels"), ax, prob)
     if isinstance(core, Posterior):
@@ -233,7 +233,7 @@ def _plot_moves(
     held = {variable: rows[variable].tolist()[0] for variable in rows}
     table = move_table(core, name, held, prob)
     involved = {*table["state"], *table["to"]}
-    order = [state for state in problem.states.living if state in involved]
+    order = [state for state in problem.states_of(name).living if state in involved]
     is_rate = parameter.link.top > 1
     labels = estimates.Labels(parameter.spec.title, over_interval=True, held=held, is_rate=is_rate)
     return states.plot_moves(table, order, labels, ax, prob)

@@ -16,7 +16,7 @@ from bayescr.data.findings import notes_among
 from bayescr.data.readings import for_display
 from bayescr.design.covariates.variables import AGES
 from bayescr.errors import DataError, ModelError, listing, quietly
-from bayescr.findings.record import Finding, open_warnings
+from bayescr.findings.record import Finding, open_warnings, placed_in
 from bayescr.plots.marray import plot_marray
 from bayescr.protocol.abundance import POPULATION_SIZE
 from bayescr.protocol.likelihood import DataTests
@@ -305,6 +305,11 @@ def _estimates(core: Core, pictures: dict[str, list[Item]]) -> list[Item]:
 def _predictive_check(core: Posterior) -> list[Item]:
     check = core.usual_check
     texts = [block for block in blocks_of(check) if isinstance(block, str)]
+    combination = core.problem.combination
+    if combination:
+        parts = [name for name, factor in combination.factors.items() if factor.checks]
+        each = listing(f"{core.check(on=name).p_value:.3f} for {name}" for name in parts)
+        texts.insert(1, f"That is for all the parts together. It is {each}.")
     return [
         *items_of(texts),
         table_item(check.cells.head(5)),
@@ -317,7 +322,8 @@ def _section(
 ) -> Section:
     """Describe one fit. `findings` are by heading, and `pictures` is filled as by `_estimates`."""
     # The data have a chapter of their own.
-    title, _data, *formulas, priors = core.problem.description(with_warnings=False)
+    title, *lines, priors = core.problem.description(with_warnings=False)
+    formulas = lines[len(core.problem.likelihood.descriptions()) :]
     parts = {"Estimates": _estimates(core, pictures)}
     if isinstance(core, Posterior):
         parts["Model and priors"] = [*items_of([title, *formulas, priors]), ("text", core.heading)]
@@ -383,12 +389,20 @@ def _data_chapter(core: Core) -> tuple[list[Item], list[Finding]]:
         items.append(("folded", (summary, list(items_of([block])))))
     if len(data.readings):
         items += [("text", "How the values were read:"), *items_of([for_display(data.readings)])]
-    description = core.problem.likelihood.descriptions()[0]
-    if description.has_m_array:
-        items += attempt(
-            "heat map", lambda: [picture("Counts by release and return", plot_marray(data))]
-        )
-    if not description.tests:
-        return items, []
-    table, failed_tests = _data_tests(core, description.tests)
-    return items + table, failed_tests
+    failed_tests = []
+    for description in core.problem.likelihood.descriptions():
+        if description.part and (description.has_m_array or description.tests):
+            items.append(("heading", f"The part {description.part}"))
+        if description.has_m_array:
+            items += attempt("heat map", partial(_heat_map, description.data_set or data))
+        if description.tests:
+            table, failed = _data_tests(core, description.tests)
+            items += table
+            failed_tests += [
+                placed_in(x, description.part) if description.part else x for x in failed
+            ]
+    return items, failed_tests
+
+
+def _heat_map(data: Data) -> list[Item]:
+    return [picture("Counts by release and return", plot_marray(data))]

@@ -210,7 +210,11 @@ class Cohorts:
         if not self.cycles.is_survival:
             return with_coarsest_times(problem.sources(self.scope.name)).variables
         needed = self.cycles.parameters(core)
-        names = [name for name in problem.states.survival_parameters if name in needed]
+        names = [
+            name
+            for name in problem.states_of(self.scope.name).survival_parameters
+            if name in needed
+        ]
         timelines = [problem.design.parameters[name].variables for name in names]
         return max(timelines, key=lambda variables: len(variables.occasions))
 
@@ -219,7 +223,7 @@ class Cohorts:
         problem = core.problem
         names: Sequence[str] = [self.scope.main_parameter.name]
         if self.cycles.is_survival:
-            names = problem.states.survival_parameters
+            names = problem.states_of(self.scope.name).survival_parameters
         used = [parameter.name for parameter in self.scope.parameters]
         per_interval = [
             name for name in names if name in used and not problem.roles[name].follows_interval

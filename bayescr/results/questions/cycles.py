@@ -63,16 +63,16 @@ class LifeCycles:
         self._every_move = every_move
         self._name = name
         self.derived = cores[0].problem.parameters.derived.get(name)
-        self.is_survival = name in cores[0].problem.states.survival_parameters
+        self.is_survival = name in cores[0].problem.states_of(name).survival_parameters
         self._by_fit = {id(core): self._find(core, named, moves, is_lifespan) for core in cores}
         self.fullest_fit = max(cores, key=lambda core: len(self.of(core)))
-        self._states = self.fullest_fit.problem.states
+        self._states = self.fullest_fit.problem.states_of(name)
 
     def _find(
         self, core: Core, named: bool, moves: bool, is_lifespan: bool
     ) -> dict[str, LifeCycle]:
         name = self._name
-        states = core.problem.states
+        states = core.problem.states_of(self._name)
         if self.derived is None and name in states.survival_parameters:
             cycles = {}
             for state in states.alive:
@@ -125,10 +125,11 @@ class LifeCycles:
         if state in cycles:
             return cycles[state]
         wanted = self._states.cell_labels(state, variables)
+        states = core.problem.states_of(self._name)
         return next(
             cycle
             for coarser, cycle in cycles.items()
-            if core.problem.states.cell_labels(coarser, variables).items() <= wanted.items()
+            if states.cell_labels(coarser, variables).items() <= wanted.items()
         )
 
     def basis(self) -> list[str]:
@@ -201,7 +202,7 @@ class LifeCycles:
         """Warn if, in any fit, animals could move to another survival. Say whether they could."""
         problems = []
         for core in self._cores:
-            states = core.problem.states
+            states = core.problem.states_of(self._name)
             if any(start in states.alive and states.moves_matter(start) for start in starts):
                 problems.append(core.problem)
         if not problems:

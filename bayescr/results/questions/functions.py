@@ -98,6 +98,8 @@ def _argument_names(function: Callable[..., object], known: Sequence[str]) -> li
         raise ModelError(
             "derive takes a function, such as lambda phi, p: phi * p.", code="bad-derived-function"
         )
+    by_keyword = _as_keywords({name: name for name in known})
+    known = list(by_keyword)
     names = [
         argument.name
         for argument in inspect.signature(function).parameters.values()
@@ -111,7 +113,12 @@ def _argument_names(function: Callable[..., object], known: Sequence[str]) -> li
             f"lambda {known[0]}: 1 - {known[0]}.",
             code="bad-derived-function",
         )
-    return names
+    return [by_keyword[name] for name in names]
+
+
+def _as_keywords[T](arguments: Mapping[str, T]) -> dict[str, T]:
+    """Spell names as a function's arguments, in which ``live.p`` is ``live_p``."""
+    return {name.replace(".", "_"): value for name, value in arguments.items()}
 
 
 @dataclass(frozen=True)
@@ -164,7 +171,7 @@ class _Call:
                 arguments[name] = array.assign_coords(row=row_labels)
         try:
             with xr.set_options(arithmetic_join="exact"), np.errstate(all="ignore"):
-                self.function(**arguments)
+                self.function(**_as_keywords(arguments))
         except xr.AlignmentError:
             return True
         except Exception:  # Such as a choice of rows by number. The real call reports a true fault.
@@ -209,7 +216,7 @@ class _Call:
             array = labelled(padded[None], frame)
             arguments[name] = array.squeeze("row", drop=True) if len(frame) == 1 else array
         try:
-            returned = self.function(**arguments)
+            returned = self.function(**_as_keywords(arguments))
         except xr.AlignmentError:
             raise UnpairedError from None
 

@@ -205,6 +205,7 @@ class _AnimalCounts:
     def __init__(self, scope: Scope, rows: pd.DataFrame, by_animals: Sequence[str]) -> None:
         groups = [name for name in rows if name not in by_animals and scope.is_grouping(name)]
         columns = [*by_animals, *groups]
+        self._name = scope.name
         self._rows = rows
         self._imputing_fit = scope.best_informed_fit(columns)
         records, self._expected = scope.animal_counts(columns)
@@ -212,7 +213,7 @@ class _AnimalCounts:
 
     def quantities(self, core: Core) -> Quantities:
         """Describe the numbers, which vary with the draws of the fit that estimates them."""
-        parameters = core.problem.parameters
+        parameters = core.problem.parameters_of(self._name)
         keys = self._record_keys
         n_keys = max(self._row_keys.max(), keys.max()) + 1
 

@@ -26,7 +26,7 @@ def move_table(core: Core, name: str, held: Mapping[str, object], prob: float) -
     The table has a row for each ``state`` and destination ``to``, at the `held` variables.
     """
     parts = []
-    for row in core.problem.states.moves(name):
+    for row in core.problem.states_of(name).moves(name):
         cells = row.cells.reset_index(drop=True).assign(**held)
         reals = core.problem.reals(name, cells, core.seed)
         estimates = core.table(reals, prob, SHOWN).drop(columns=list(cells))
@@ -52,7 +52,7 @@ def transitions(request: Request, span: Span) -> Question:
     """Follow an animal from each state, to every state that it can be in at the span's end."""
     cohorts = Cohorts(request, is_lifespan=False)
     cycles = cohorts.cycles.of(cohorts.cycles.fullest_fit)
-    states = list(cohorts.cycles.fullest_fit.problem.states.living)
+    states = list(cohorts.cycles.fullest_fit.problem.states_of(cohorts.scope.name).living)
     starts = cohorts.starting_states
     reachable = np.array(
         [[to in cycles[start].states for to in states] + [True] for start in starts]
@@ -67,7 +67,7 @@ def transitions(request: Request, span: Span) -> Question:
     )
 
     def ask(core: Core) -> Answer:
-        if list(core.problem.states.living) != states:
+        if list(core.problem.states_of(cohorts.scope.name).living) != states:
             raise ModelError(
                 "These models have different states, so their transitions cannot be averaged. "
                 "Ask each fit by itself.",

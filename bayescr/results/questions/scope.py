@@ -58,7 +58,7 @@ class Scope:
         self.cores = cores
         self.name = name
         self.problems = [core.problem for core in cores]
-        self.subjects = self.problems[0].parameters.subjects
+        self.subjects = self.problems[0].parameters_of(name).subjects
 
         sources = [source for problem in self.problems for source in problem.sources(name)]
         designs = [problem.design.parameters for problem in self.problems]
@@ -214,7 +214,7 @@ class Scope:
         estimates them.
         """
         core = self.best_informed_fit(columns)
-        parameters = core.problem.parameters
+        parameters = core.problem.parameters_of(self.name)
         subjects = parameters.subjects
         values = {name: subjects.columns[name] for name in columns}
         records = pd.DataFrame(values, range(len(subjects.count)))

@@ -176,7 +176,7 @@ def _oldest_age_basis(cohorts: Cohorts, for_ever: bool = False) -> str:
 
 def _unwatched_basis(core: Core, cohorts: Cohorts, times: Array) -> list[str]:
     """Name the intervals of a span in which no animal was at risk, if a formula bridges them."""
-    gaps = np.intersect1d(times, core.problem.states.times_unwatched)
+    gaps = np.intersect1d(times, core.problem.states_of(cohorts.scope.name).times_unwatched)
     if not len(gaps):
         return []
     when = listing(map(label, gaps.tolist()), 6)

@@ -1,0 +1,1 @@
+"""The data of models that join several studies."""

@@ -1,0 +1,1 @@
+"""The likelihood of several models that share parameters."""

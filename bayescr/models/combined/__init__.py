@@ -1,0 +1,1 @@
+"""Models that are made of other models, and so of several sets of data."""
