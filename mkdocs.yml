@@ -64,6 +64,7 @@ nav:
       - models/parts.md
   - results.md
   - paper.md
+  - projection.md
   - checking.md
   - findings.md
   - finding-codes.md

@@ -428,15 +428,22 @@ class Design:
 
         return Rows(frame, fixed, matrix, levels, predictor, unsurveyed)
 
-    @staticmethod
-    def _effects(placed: PlacedTerm, values: Array, size: int, seed: int) -> Array:
+    def _effects(self, placed: PlacedTerm, values: Array, size: int, seed: int) -> Array:
         """Return a term's effects, continued into the future up to `size` levels."""
         effects = values[:, placed.effects]
         ahead = size - placed.term.size
         if ahead <= 0:
             return effects
-        # Drawn step by step, so that a year's forecast does not depend on the horizon.
-        noise = np.random.default_rng([seed, placed.sigma]).standard_normal((ahead, len(values))).T
+
+        def noise_of(term: PlacedTerm) -> Array:
+            # Drawn step by step, so that a year's forecast does not depend on the horizon.
+            return np.random.default_rng([seed, term.sigma]).standard_normal((ahead, len(values))).T
+
+        noise = noise_of(placed)
+        for group in self.groups:
+            if group.labels and placed in group.terms:  # Years to come are correlated too.
+                weights = group.cholesky(values[:, group.partials])[:, group.terms.index(placed)]
+                noise = np.einsum("dt,tda->da", weights, np.array([*map(noise_of, group.terms)]))
         future = placed.term.effects(
             values[:, placed.sigma], values[:, placed.pacf], noise, effects
         )

@@ -26,6 +26,7 @@ from bayescr.protocol.abundance import Abundance, AnimalsAlive
 from bayescr.protocol.checks import Outcomes, Table
 from bayescr.protocol.latent_trials import LatentTrials
 from bayescr.protocol.own_effects import OwnEffects
+from bayescr.protocol.population import CountedPopulation
 from bayescr.protocol.space import Space
 from bayescr.protocol.states import ChangingTrait, HiddenStates, Thinning
 
@@ -150,6 +151,7 @@ class Likelihood(ABC):
     numbers_alive: AnimalsAlive | None = None
     states: HiddenStates | None = None
     own_effects: OwnEffects | None = None
+    population: CountedPopulation | None = None
     space: Space | None = None
     trait: ChangingTrait | None = None
 

@@ -1,15 +1,17 @@
 """The public methods that posteriors and maximum-likelihood fits share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayescr._display import Block, Displayed
 from bayescr._typing import Array, FilePath
 from bayescr.data.findings import display_line
+from bayescr.demography.life_cycle import GivenLifeCycle
 from bayescr.design.parameter import NewData
 from bayescr.findings.record import Finding, texts_of
 from bayescr.io.output import check_target, write_file
@@ -25,6 +27,8 @@ from bayescr.results.presentation.maps import surface_table, write_surface
 from bayescr.results.presentation.methods import describe_methods
 from bayescr.results.presentation.pictures import PlotOptions, plot_result, usual_picture
 from bayescr.results.presentation.reporting import report_page
+from bayescr.results.projection import making
+from bayescr.results.projection.projection import Projection
 from bayescr.results.questions.scope import HeldValues
 from bayescr.results.questions.spans import DEFAULT_NAME
 from bayescr.results.questions.variation import explained
@@ -337,6 +341,61 @@ class Result[C: Core](Answers, Displayed):
             The other variables, the ``covariate``, and the usual columns.
         """
         return self.core.table(explained(self.core, name, covariate, at), prob)
+
+    def project(
+        self,
+        life_cycle: GivenLifeCycle | None = None,
+        years: int = 10,
+        *,
+        initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        rates: Mapping[str, ArrayLike] | None = None,
+        scenarios: Mapping[str, Mapping[str, str | float]] | None = None,
+        time_covariates: Mapping[str, ArrayLike] | None = None,
+        uncertainty: str | Sequence[str] = making.UNCERTAINTIES,
+        seed: int | None = None,
+    ) -> Projection:
+        """Project a population from the fitted rates, in steps of one unit of time.
+
+        Parameters
+        ----------
+        life_cycle : dict, optional
+            ``survival`` and ``recruitment`` by origin and destination, and ``immigration`` by
+            destination, as in ``{"survival": {"adult": {"adult": "phi(age=adult)"}}, ...}``. An
+            `Integrated` model has its own.
+        years : int, default 10
+            The length of the forecast, which starts at the study's last time.
+        initial : number, draws or dict, optional
+            The total at the start, in the stable stages; or the number in each stage. An
+            `Integrated` model has its own. Without it there is no forecast.
+        rates : dict, optional
+            The rates from outside the fit, each a number or draws of one.
+        scenarios : dict, optional
+            By name, new values of some rates, as in
+            ``{"adult survival up 5%": {"phi(age=adult)": "1.05 * phi"}}``.
+        time_covariates : dict, optional
+            Their values in the years to come. By default, the study's years are resampled.
+        uncertainty : sequence of str, optional
+            What varies in a forecast: ``"parameters"``, ``"years"`` and ``"demography"``.
+        seed : int, optional
+            By default, the fit's own.
+
+        Returns
+        -------
+        Projection
+            It gives ``growth``, ``stages``, ``elasticities``, ``forecast``, ``risk``, ``compare``
+            and ``plot``.
+        """
+        request = making.Request(
+            life_cycle=life_cycle,
+            years=years,
+            initial=initial,
+            rates=rates,
+            scenarios=scenarios,
+            time_covariates=time_covariates,
+            uncertainty=uncertainty,
+            seed=seed,
+        )
+        return making.project(self.core, request)
 
     def plot(
         self,

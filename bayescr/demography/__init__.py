@@ -1,0 +1,1 @@
+"""Life cycles by age or stage, which integrated models and projections both read."""

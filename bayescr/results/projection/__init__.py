@@ -1,0 +1,1 @@
+"""Project a population from a fit and a life cycle."""
