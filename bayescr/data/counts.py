@@ -195,6 +195,8 @@ class MArray(ReleaseTable):
         False for each occasion without a survey; one row for all groups, or one for each.
     groups : dict or pandas.DataFrame, optional
         Covariates with one value per group, such as ``{"sex": ["Male", "Female"]}``.
+        ``release_age`` is the age of a table's animals at that release, and allows ``age`` in
+        formulas.
     begin_time : float, default 1
         The label of the first occasion.
     time_intervals : array_like, optional

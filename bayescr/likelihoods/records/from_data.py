@@ -21,6 +21,9 @@ from bayescr.errors import ModelError
 from bayescr.likelihoods.process.specification import FOUND, UNSEEN, with_sighting
 from bayescr.likelihoods.records.study import Histories, Study
 
+# The column of groups that has the age at which the animals of an m-array were released.
+_RELEASE_AGE = "release_age"
+
 
 def as_data[D: Data](data: object, kinds: tuple[type[D], ...], model: str) -> D:
     """Accept a model's kinds of data, or a data frame that plainly is one of them."""
@@ -146,8 +149,12 @@ def table_study(data: ReleaseTable) -> Study:
         met = None if never_met[record] else column[record]
         return table.place(group[record], row[record], met)
 
+    groups = table.groups
+    if isinstance(data, MArray) and _RELEASE_AGE in groups:
+        # Each record starts at its release, so that is where its age is counted from.
+        groups = groups.assign(initial_age=groups[_RELEASE_AGE])
     subjects = Subjects(
-        covariates=table.groups.iloc[group],
+        covariates=groups.iloc[group],
         first=row,
         count=table.with_never[group, row, column],
         times=data.times,
@@ -180,4 +187,8 @@ def _unavailable_variables(data: ReleaseTable) -> Mapping[str, str]:
     elif isinstance(data, MArray):
         reason = "An m-array forgets when an animal was first marked. Fit the capture histories."
         refused |= dict.fromkeys(SINCE_MARKING, reason)
+        for name in ("age", "Age"):
+            refused[name] += f" Or give a table for each {_RELEASE_AGE}, in groups."
+            if _RELEASE_AGE in data.core.groups:
+                del refused[name]
     return refused
