@@ -61,6 +61,7 @@ nav:
       - models/age-curves.md
       - models/changing-traits.md
       - models/joint.md
+      - models/integrated.md
       - models/parts.md
   - results.md
   - paper.md

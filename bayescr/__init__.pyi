@@ -25,6 +25,7 @@ from .models.band_recovery import BandRecovery as BandRecovery
 from .models.base import Model as Model
 from .models.cjs import CJS as CJS
 from .models.closed import Closed as Closed
+from .models.combined.integrated import Integrated as Integrated
 from .models.combined.joint import Joint as Joint
 from .models.jolly_seber import JollySeber as JollySeber
 from .models.known_fate import KnownFate as KnownFate

@@ -8,7 +8,12 @@ import pytest
 from bayescr.cli import main
 from tests.helpers import ROOT, SEED, outside
 
-PUBLISHED = {"dipper": "dipper.inp", "geese": "geese.inp", "shearwaters": "sooty.inp"}
+PUBLISHED = {
+    "dipper": "dipper.inp",
+    "geese": "geese.inp",
+    "shearwaters": "sooty.inp",
+    "ipm.data": "ipm.data.json",
+}
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

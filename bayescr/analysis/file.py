@@ -152,12 +152,18 @@ def _file(name: str, beside: Path) -> Path:
     return data / name.removeprefix(_DATA_FOLDER)
 
 
-def _data_or_sets(table: object, path: Path) -> Result | dict[str, Result]:
+def _data_or_sets(table: object, path: Path, heading: str = "data") -> object:
     """Read the table ``[data]``, or several such as ``[data.live]`` and ``[data.dead]``."""
-    tables = _table(table, f"{path.name} [data]")
-    if not tables or not all(isinstance(own, dict) for own in tables.values()):
-        return _data(tables, path, f"{path.name} [data]")
-    return {name: _data(own, path, f"{path.name} [data.{name}]") for name, own in tables.items()}
+    place = f"{path.name} [{heading}]"
+    keys = _table(table, place)
+    if keys and all(isinstance(own, dict) for own in keys.values()):
+        return {name: _data_or_sets(own, path, f"{heading}.{name}") for name, own in keys.items()}
+    if "table" not in keys:
+        return _data(keys, path, place)
+    files = _files(_table(keys, place, ["table"])["table"], path.parent)
+    if files is None or len(files) > 1:
+        raise ModelError('write table = "your file".', code="bad-analysis-file", place=place)
+    return read_time_covariates(files[0])
 
 
 def _data(table: object, path: Path, place: str) -> Result:

@@ -1,7 +1,7 @@
 """Data objects, findings and model arguments as JSON, exactly and without pickle."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -16,12 +16,13 @@ from bayescr.data.live_dead import LiveDeadHistories
 from bayescr.data.nests import Nests
 from bayescr.data.readings import Reading
 from bayescr.data.several.sets import DataSets
+from bayescr.data.several.surveys import PopulationCounts, Productivity
 from bayescr.data.spatial.captures import SpatialCaptures
 from bayescr.data.statistics import SummaryStatistics
 from bayescr.findings.record import Argument, Finding, Remedy
 from bayescr.io.arguments.advice import AbridgedRemedy
 
-_KINDS = {
+_KINDS: dict[str, Callable[..., Data]] = {
     kind.__name__: kind
     for kind in (
         CaptureHistories,
@@ -33,6 +34,7 @@ _KINDS = {
         SummaryStatistics,
     )
 }
+_KINDS |= {kind.__name__: kind for kind in (PopulationCounts, Productivity)}
 
 
 def _column(column: pd.Series) -> dict[str, object]:

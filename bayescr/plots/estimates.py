@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 _INESTIMABLE = ("confounded", "undetermined", "none caught")
 _NOT_DRAWN = (*_INESTIMABLE, "not surveyed")
 _AT_START = " (start of interval)"
+_NUMBER_TITLES = {
+    "N": "Animals present",
+    "B": "Births and immigrants",
+    "growth": "Population growth",
+}
 _LINE_STYLES = ("-", "--", "-.", ":")
 # With more points than this along a numeric axis, a band replaces the bars.
 _MOST_BARS = 12
@@ -166,7 +171,7 @@ def population_names(table: pd.DataFrame) -> pd.Series:
 
 
 def plot_abundance(table: pd.DataFrame, name: str, ax: Axes | None, prob: float) -> Axes:
-    """Draw the numbers present ("N") or the births ("B"), by group and in total."""
+    """Draw the numbers present ("N"), the births ("B") or "growth", by group and in total."""
     table = table[table["quantity"] == name].reset_index(drop=True)
     ax = style.axes(ax)
     times = table["time"].astype(float)
@@ -186,7 +191,7 @@ def plot_abundance(table: pd.DataFrame, name: str, ax: Axes | None, prob: float)
     kinds = [name for name in ("group", "state") if name in table and table[name].nunique() > 1]
     series = series.rename(columns={"group": ", ".join(kinds)})
     _draw_series(ax, drawn, times if has_times else groups["group"], series)
-    ax.set_ylabel("Animals present" if name == "N" else "Births and immigrants")
+    ax.set_ylabel(_NUMBER_TITLES[name])
 
     # What cannot be estimated must not set the scale for what can.
     if is_profile:
@@ -194,9 +199,13 @@ def plot_abundance(table: pd.DataFrame, name: str, ax: Axes | None, prob: float)
         table = table.assign(upper=table["upper"].mask(is_open, stand_in))
     estimable = table[~style.notes_of(table).isin(_INESTIMABLE)]
     top = np.nanmax([*estimable[columns].to_numpy(float).ravel(), 1])
-    style.show_range(ax, 0, 1.08 * top)
+    if name == "growth":
+        ax.axhline(1, color=style.GREY, linestyle=":", linewidth=1)
+        _fit_y_axis(ax, table, Labels(name, True, {}, is_rate=True, is_growth=True))
+    else:
+        style.show_range(ax, 0, 1.08 * top)
     if has_times:
-        style.time_axis(ax, times, _AT_START if name == "B" else "")
+        style.time_axis(ax, times, "" if name == "N" else _AT_START)
 
     caption = style.interval_text(table, prob, "profile" if is_profile else "confidence")
     if "kind" in table and not is_profile:

@@ -146,6 +146,8 @@ class Likelihood(ABC):
     multimodal: bool = False
     # Whether the data give each observation's own outcome, which summary statistics do not.
     has_observations: bool = True
+    # Whether any abundance adds the animals never caught to those caught, under the prior 1 / N.
+    abundance_from_captures: bool = True
 
     abundance: Abundance | None = None
     numbers_alive: AnimalsAlive | None = None

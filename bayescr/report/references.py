@@ -25,6 +25,9 @@ _WORKS = {
     f"Python | Version {__version__}",
     "borchers2008": "Borchers, D. L.; Efford, M. G. | 2008 | Spatially explicit maximum likelihood "
     "methods for capture-recapture studies | Biometrics 64:377-385",
+    "besbeas2002": "Besbeas, P.; Freeman, S. N.; Morgan, B. J. T.; Catchpole, E. A. | 2002 | "
+    "Integrating mark-recapture-recovery and census data to estimate animal abundance and "
+    "demographic parameters | Biometrics 58:540-547",
     "brownie1985": "Brownie, C.; Anderson, D. R.; Burnham, K. P.; Robson, D. S. | 1985 | "
     "Statistical inference from band recovery data: a handbook | Second edition. U.S. Fish and "
     "Wildlife Service Resource Publication 156",

@@ -81,7 +81,7 @@ class CombinedModel(Model):
         recipe = (models or {}).get(name)
         if isinstance(given, Model) and recipe is None:
             return given
-        if not (isinstance(given, Data | pd.DataFrame) and isinstance(recipe, Mapping)):
+        if not (isinstance(given, Data | pd.DataFrame | Mapping) and isinstance(recipe, Mapping)):
             raise ModelError(
                 "give a model that is not yet fitted, as in CJS(data); or else data, with their "
                 "kind of model in models=.",

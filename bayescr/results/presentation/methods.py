@@ -108,7 +108,9 @@ def _maximising(core: Optimum) -> str:
     starts_by_maximum = core.starts["starts"]
     abundance = core.problem.abundance
     likelihood = "likelihood"
-    if abundance and not core.problem.likelihood.space:  # A spatial model names its own form.
+    counts_uncaught = core.problem.likelihood.abundance_from_captures
+    # A spatial model names its own form.
+    if abundance and counts_uncaught and not core.problem.likelihood.space:
         likelihood = "full likelihood" if abundance.labels else "conditional likelihood"
     text = (
         f"We maximised the {likelihood} from {starts_by_maximum.sum()} starting points, of which "

@@ -141,7 +141,11 @@ def describe_priors(problem: Problem) -> str:
     stated = table[~table.str.startswith("default") & (table != GIVEN_PRIOR)]
     stated = stated[~stated.str.startswith("fixed")]  # These are told with the formulas.
     parts = [f"{prior} for {name}" for name, prior in stated.items()]
-    if problem.abundance and not problem.likelihood.space:  # Density has a prior of its own.
+    if (
+        problem.abundance
+        and problem.likelihood.abundance_from_captures
+        and not problem.likelihood.space
+    ):  # Density has a prior of its own.
         parts.append("1/N for abundance")
     parts += [f"vague for the distribution of {x.variable}" for x in design.imputed.values()]
     defaults = [

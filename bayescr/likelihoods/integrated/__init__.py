@@ -1,0 +1,1 @@
+"""Integrated population models: counts and productivity, beside a model of marked animals."""
