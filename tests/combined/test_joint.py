@@ -87,7 +87,23 @@ def test_years_to_come_are_drawn_apart_for_terms_that_are_not_shared():
     assert abs(np.corrcoef(north.values.ravel(), south.values.ravel())[0, 1]) < 0.2
 
 
-@pytest.mark.parametrize("name", CASES)
+def test_a_part_whose_grid_would_go_unchecked_is_refused():
+    loads = pd.DataFrame({"ch": "1000", "load1": generator().normal(5, 2, 60)})
+    truth = {"phi": 0.7, "p": 0.6, "load_mean": 5, "load_sd": 2, "load_persistence": 0.7}
+    template, spatial_truth, *_ = CASES["Spatial"]
+    with quietly():
+        parts = {
+            "changing trait": cr.CJS(
+                cr.CJS(loads, "~ mi(load)").simulate(truth, SEED), "~ mi(load)"
+            ),
+            "spatial": cr.Spatial(cr.Spatial(template()).simulate(spatial_truth, SEED)),
+        }
+    for words, part in parts.items():
+        with pytest.raises(cr.ModelError, match=f"{words}.* cannot be a part"):
+            cr.Joint({"other": cr.CJS(SOUTH), "it": part}, [])
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "Spatial"])
 def test_any_model_can_be_a_part(name):
     template, truth, arguments, _ = CASES[name]
     kind = getattr(cr, name.split()[0])

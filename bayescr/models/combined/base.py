@@ -41,6 +41,14 @@ class CombinedModel(Model):
                 code="parts-do-not-combine",
                 place=spatial[0],
             )
+        with_traits = [name for name, part in parts.items() if part.problem.traits]
+        if with_traits:
+            raise ModelError(
+                "a model with a changing trait cannot be a part, because its grid is checked only "
+                "in a fit of its own. Cut the trait into the states of Multistate.",
+                code="parts-do-not-combine",
+                place=with_traits[0],
+            )
         self._parts = dict(parts)
         self._data = data
         self._accept = checked_accept(accept, ModelError)

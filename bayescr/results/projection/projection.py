@@ -151,11 +151,10 @@ class Projection(Displayed):
         pandas.DataFrame
             By ``rate``; or by ``kind``, ``from`` and ``to``.
         """
-        if by not in ("rate", "cell"):
-            raise ModelError(
-                unknown("choice", by, ["rate", "cell"]), code="unknown-name", place="by"
-            )
-        of = self._of_rates if by == "rate" and self._cycle.rates else self._of_cells
+        ways = {"rate": self._of_rates, "cell": self._of_cells}
+        if by not in ways:
+            raise ModelError(unknown("choice", by, ways), code="unknown-name", place="by")
+        of = ways[by] if self._cycle.rates else self._of_cells
         tables = {name: _labelled(*of(x), prob) for name, x in self._outlooks.items()}
         return self._stacked(tables, prob)
 
@@ -292,15 +291,16 @@ class Projection(Displayed):
         """
         import xarray as xr
 
-        coords: dict[str, object] = {"scenario": list(self._outlooks)}
-        if name == "growth":
-            growth = [outlook.eigen.growth for outlook in self._outlooks.values()]
-            return xr.DataArray(growth, coords, ["scenario", "draw"], name)
-        if name != "N":
-            raise ModelError(unknown("quantity", name, ["N", "growth"]), code="unknown-name")
-        coords |= {"time": self.times, "stage": self._cycle.stages}
-        numbers = np.array(list(self._numbers().values()))
-        return xr.DataArray(numbers, coords, ["scenario", "draw", "time", "stage"], name)
+        futures = {"N": self._numbers, "growth": self._growths}
+        if name not in futures:
+            raise ModelError(unknown("quantity", name, futures), code="unknown-name")
+        draws = np.array(list(futures[name]().values()))
+        dims = ["scenario", "draw", "time", "stage"][: draws.ndim]
+        labels = {"scenario": list(self._outlooks), "time": self.times, "stage": self._cycle.stages}
+        return xr.DataArray(draws, {k: x for k, x in labels.items() if k in dims}, dims, name)
+
+    def _growths(self) -> dict[str, Array]:
+        return {name: outlook.eigen.growth for name, outlook in self._outlooks.items()}
 
     def plot(
         self,
