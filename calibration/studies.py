@@ -8,7 +8,7 @@ from scipy.special import expit, logit, ndtr, softmax
 
 import bayescr as cr
 from bayescr.design.matrices.splines import Smooth
-from calibration import ageing, combined, simulators, spatial, traits
+from calibration import ageing, combined, integrated, simulators, spatial, traits
 from calibration.truths import from_priors, population_sizes
 
 
@@ -413,4 +413,6 @@ STUDIES = {
     "Spatial: cameras with sex and a slope": spatial.cameras,
     "Spatial: conditional, exponential": spatial.snares,
     "A trait measured at captures": traits.changing_load,
+    "Integrated: one stage, exact": integrated.small,
+    "Integrated: three stages, Kalman": integrated.staged,
 }
