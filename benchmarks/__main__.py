@@ -63,7 +63,10 @@ def alone(task, folder):
 
 PARTS = {
     "waits": waits,
-    **{task: partial(alone, task) for task in ("compiling", "links", "afterwards", "array")},
+    **{
+        task: partial(alone, task)
+        for task in ("compiling", "links", "afterwards", "array", "stages")
+    },
     **{name: partial(scale, name) for name in SCALES},
     **{name: partial(race, name) for name in RACES},
 }

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 import bayescr as cr
-from benchmarks import simulated, spatial
+from benchmarks import integrated, simulated, spatial
 from benchmarks.workloads import RACES, SCALES
 
 
@@ -112,6 +112,14 @@ def array(folder, seed):
     return {"finished": time.time(), "seconds": seconds, **dict(found)}
 
 
+def stages(folder, seed):
+    """Fit three stages over 40 years by the Kalman filter, and time a gradient beside 10 years'."""
+    quarter, whole = integrated.long_model(10), integrated.long_model(40)
+    found = dict(zip(("quarter", "whole"), gradient_seconds(quarter, whole), strict=True))
+    seconds = timeit.timeit(lambda: whole.fit(seed=seed, progressbar=False).summary(), number=1)
+    return {"finished": time.time(), "seconds": seconds, **found}
+
+
 def dippers(folder, seed, count):
     data = cr.datasets.dipper()
     if count == "1":
@@ -152,7 +160,7 @@ def compiling(folder, seed):
 
 TASKS = {
     task.__name__: task
-    for task in (race, posterior, maximum, dippers, compiling, links, afterwards, array)
+    for task in (race, posterior, maximum, dippers, compiling, links, afterwards, array, stages)
 }
 
 if __name__ == "__main__":

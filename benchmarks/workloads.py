@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayescr as cr
-from benchmarks import jobs, simulated, spatial
+from benchmarks import integrated, jobs, simulated, spatial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,6 +197,13 @@ RACES = {
         data=spatial.bears_data,
         model=spatial.bears_model,
         peers={"Stan": spatial.bears_stan, "NIMBLE": spatial.bears_nimble},
+    ),
+    "ipm": Race(
+        title="An integrated population model",
+        data=integrated.book_data,
+        model=integrated.book_model,
+        peers={"Stan": integrated.book_stan, "JAGS": integrated.book_jags},
+        reported=tuple(integrated.PRIORS),
     ),
 }
 

@@ -22,7 +22,8 @@ def test_each_peer_has_a_program_and_a_job(name, tmp_path):
     if name != "pintail" and not race.simulated:
         outside("dipper.inp")
     data = cr.CaptureHistories(race.data()) if race.simulated else race.data()
-    assert race.model(data).data is data
+    model = race.model(data)
+    assert model.data is data or isinstance(model, cr.Integrated)
     for peer in race.peers:
         write_job(race, peer, data, tmp_path)
         assert json.loads((tmp_path / "job.json").read_text())["data"]
