@@ -243,7 +243,7 @@ def _add_reading_options(parser: ArgumentParser) -> None:
         type=columns,
     )
     add("--occasions", "RULE", "year, season, month, day, night, breaks or places", type=several)
-    add("--season-start", "MONTH", "the month, 1 to 12, in which a season begins", type=int)
+    add("--season-start", "MONTH", "the month in which a season begins, or False", type=_column)
     add("--dead", "COLUMN", "the column or condition for deaths, or False", type=column)
     add(
         "--conflicts",

@@ -35,9 +35,10 @@ def check_histories(ch: pd.Series, freq: Array, place: cells.Place, per_occasion
         refuse(odd, _unknown_code(ch[odd]))
     pairs = _paired_codes(ch) if lengths.min() < lengths.max() else []
     if pairs:
+        rest = re.sub("[A-Za-z][1-9]|[01.]", "", "".join(ch.head(10_000).unique()))
         refuse(
             ch.str.contains(pairs[0]).to_numpy(),
-            [f"has the code {pairs[0]!r}. ", codes_advice(pairs)],
+            [f"has the code {pairs[0]!r}. ", codes_advice(pairs, sorted(set(rest)))],
         )
     no_zeros = not ch.str.startswith("0").any()
     expected = lengths.max() if no_zeros or (lengths == usual).sum() == 1 else usual
@@ -78,8 +79,17 @@ def _has_states(history: str, length: int) -> bool:
     )
 
 
-def codes_advice(codes: Sequence[str]) -> list[Wording]:
-    """Advise the argument `codes` for values that stand among 0 and 1."""
+def codes_advice(codes: Sequence[str], kept: Sequence[str] = ()) -> list[Wording]:
+    """Advise the argument `codes` for values among 0, 1 and any states that are `kept`."""
+    if kept:
+        # Calling some of them 1 would pool those into one more state.
+        gaps = listing((f"{code!r}: ?" for code in dict.fromkeys([*kept, *codes])), 200)
+        return [
+            "Say for each code whether it means '1' (met alive), '0' (missed), 'dead' or a state, "
+            "in ",
+            Argument("codes"),
+            f"{{{gaps}}}.",
+        ]
     # A sign or a word is more likely to mean a loss or a gap than a state.
     states = [code for code in codes if re.fullmatch(r"[^\W_]{1,2}|[^\W\d]+[-_ ]?\d+", code)]
     others = [code for code in codes if code not in states]

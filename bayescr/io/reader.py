@@ -35,6 +35,7 @@ from bayescr.io.building.matrices import recoveries_from_blocks
 from bayescr.io.building.records import collapse_records
 from bayescr.io.building.ringing import read_ringing
 from bayescr.io.building.summed_ringing import read_summed_ringing
+from bayescr.io.checks.left_out import Sheets, caution_about_deaths
 from bayescr.io.checks.run import findings_about
 from bayescr.io.formats.sources import Source, parts_of
 from bayescr.io.layout.decide import decide
@@ -120,7 +121,8 @@ def read(
         known fates), "nests", "marray", "recoveries", "records" or "statistics". With one row per
         record, "live-dead" takes `dead` for the animals found dead, and "known-fate" makes the
         intervals between checks of tagged animals. With one code for each occasion, `codes` says
-        which means dead, as in ``{"2": "dead"}``.
+        which means dead, as in ``{"2": "dead"}``. "known-fate" also takes each animal's start and
+        end as `time`, and "nests" a column for each check, with `blanks` for the gaps.
     groups : dict, optional
         The groups of an ``.inp`` file in order, as in ``{"sex": ["Male", "Female"]}``.
     covariates : sequence of str, optional
@@ -151,7 +153,8 @@ def read(
         For one row per capture; see `CaptureHistories.from_records`. In a table of histories,
         `id` joins each animal's rows (False: they are different animals), and `dead` marks the
         animals that were not released after their last capture. `id` may list several columns
-        that together name an animal, as in ``["year", "nest"]``.
+        that together name an animal, as in ``["year", "nest"]``. For nests,
+        ``season_start=False`` lets the days run on over the years.
     dayfirst : bool, optional
         Whether 01/02/2020 is 1 February.
     decimal : {".", ","}, optional
@@ -216,13 +219,15 @@ def read_with_layouts(source: Source, given: Mapping[str, object]) -> tuple[Resu
     others = f" and {len(names) - 1} more" if len(names) > 1 else ""
     options = Options(names[0] + others, given)
     _check_arguments(options)
-    every: list[Table] = []
-    with _explaining_errors(options, every):
+    sheets = Sheets([], [], Options(options.source, given))
+    with _explaining_errors(options, sheets):
         try:
             with _checked(options):
                 tables, found = _tables(parts, options)
-                every += [*tables, *found]
+                sheets.main.extend(tables)
+                sheets.found.extend(found)
                 data, layouts = _read(tables, found, options)
+                options.log.record(sheets)
                 options.log.record(DataBuilt(data))
         except DataError as error:
             if _names_its_file(error.findings[0], names):
@@ -239,7 +244,7 @@ def read_records(kind: type, frame: pd.DataFrame, given: Mapping[str, Any]) -> R
     """
     options = Options("data frame", given)
     log = options.log
-    with _explaining_errors(options, []), _checked(options):
+    with _explaining_errors(options, Sheets([], [], options)), _checked(options):
         frame = base.plain_columns(frame)
         check_renamed(options.rename, [list(frame)])
         changes = new_names(list(frame), options.rename)
@@ -295,8 +300,10 @@ def _read(tables: list[Table], found: list[Table], options: Options) -> tuple[Re
     table = stack_tables(tables, options)
     if holds_single_birds(table, options):
         table = replace(table, form="histories")
-    _check_kind(kind, _KINDS_OF[table.form])
-    has_states = table.form in ("histories", "records") and kind != "nests"
+    is_matrix_of_fates = table.form == "histories" and options.are_fates_known
+    if not is_matrix_of_fates:
+        _check_kind(kind, _KINDS_OF[table.form])
+    has_states = table.form == "histories" or (table.form == "records" and kind != "nests")
     if not has_states and split_codes(options.codes)[0]:
         raise DataError(
             "put them under their column, as in {'sex': {'f': 'F'}}.",
@@ -341,16 +348,19 @@ def _checked(options: Options) -> Iterator[None]:
 
 
 @contextmanager
-def _explaining_errors(options: Options, tables: Sequence[Table]) -> Iterator[None]:
+def _explaining_errors(options: Options, sheets: Sheets) -> Iterator[None]:
     """Complete an error's advice, and add the open doubts so far, which may explain it.
 
-    `tables` are those that have been found when the error comes.
+    `sheets` has the tables that have been found when the error comes.
     """
     try:
         yield
     except DataError as error:
         refusal = error.findings[0]
-        refusal = continued(refusal, leaving_out_advice(refusal.rows, tables))
+        advice = leaving_out_advice(refusal.rows, sheets.tables)
+        if refusal.rows is not None and any(isinstance(piece, Remedy) for piece in advice):
+            advice += caution_about_deaths(sheets, refusal.rows.places)
+        refusal = continued(refusal, advice)
         refusal = on_top_of(options.given, refusal)
         explained = error.of(refusal, *open_warnings(options.log.findings))
         raise explained.with_traceback(error.__traceback__) from error.__cause__

@@ -24,6 +24,7 @@ from bayescr.data.states import GivenStates
 from bayescr.errors import DataError, checked_accept, listing
 from bayescr.findings.record import Argument
 from bayescr.io.log import ReadingLog
+from bayescr.io.values.fates import DEAD
 
 
 class Tracked[T]:
@@ -35,6 +36,14 @@ class Tracked[T]:
     def __get__(self, options: "Options", owner: type) -> T | None:
         options.used.add(self.name)
         return cast(T | None, options.given.get(self.name))
+
+
+def _means_matrix_of_fates(given: Mapping[str, object]) -> bool:
+    """Say whether nests come as a column for each check, by the arguments that only that takes."""
+    if given.get("kind") != "nests" or "time" in given:
+        return False
+    codes = given.get("codes")
+    return "blanks" in given or (isinstance(codes, Mapping) and DEAD in codes.values())
 
 
 class Options:
@@ -84,6 +93,7 @@ class Options:
         self.are_fates_known = self.given.get("kind") == "known-fate"
         if self.are_fates_known and "time" not in self.given:
             self.given["kind"] = "live-dead"
+        self.are_fates_known |= _means_matrix_of_fates(self.given)
         # Several columns that name an animal are joined into one, and `id` is then its name.
         self.id_parts = as_list(self.given.get("id", ()))
         if self.id_parts:

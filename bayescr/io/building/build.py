@@ -23,6 +23,7 @@ from bayescr.io.building.nests.visits import read_visits
 from bayescr.io.building.occasions import session_clock
 from bayescr.io.building.one_code import read_fates, read_live_or_dead, read_single_birds
 from bayescr.io.building.records import collapse_records
+from bayescr.io.building.spans import read_spans
 from bayescr.io.layout.column_types import ColumnReader
 from bayescr.io.layout.records import captures_request
 from bayescr.io.layout.table import Layout
@@ -111,6 +112,7 @@ _BUILDERS: dict[str, Callable[[Layout, Options], Result]] = {
     "live-dead": _from_histories,
     "live or dead": read_live_or_dead,
     "fates": read_fates,
+    "spans": read_spans,
     "single birds": read_single_birds,
     "nests": read_nests,
     "visits": read_visits,

@@ -336,7 +336,7 @@ def _unknown_cells(places: Mapping[str, str], every: list[str]) -> DataError:
     return DataError(
         f"{quoted(codes[0])} is not 0, 1, '.' or a letter or digit for a state. If this row holds "
         "totals, remove it. ",
-        codes_advice(codes),
+        codes_advice(codes, [state for state in states if state not in ("1", *codes)]),
         offer,
         " A loss on capture needs its own column. For a table of counts, pass ",
         Remedy(kind="marray"),

@@ -14,13 +14,15 @@ from bayescr.data import base, cells
 from bayescr.data.counts import Recoveries
 from bayescr.data.encounters import events_of, history_text
 from bayescr.data.live_dead import LiveDeadHistories
+from bayescr.data.nests import Nests
 from bayescr.data.validity import check_histories
 from bayescr.errors import DataError, quoted
 from bayescr.findings.record import Remedy, Wording
 from bayescr.io.arguments.options import Options
 from bayescr.io.building.histories import histories_frame
 from bayescr.io.building.matrices import recoveries_from
-from bayescr.io.building.record_deaths import interleaved_text
+from bayescr.io.building.nests.checks import nests_from_checks
+from bayescr.io.building.record_deaths import interleaved_text, with_an_interval
 from bayescr.io.layout.one_code import has_code_for_dead
 from bayescr.io.layout.table import Layout
 from bayescr.io.values.fates import DEAD
@@ -101,8 +103,8 @@ def read_live_or_dead(layout: Layout, options: Options) -> LiveDeadHistories:
     return LiveDeadHistories(found.frame.assign(ch=ch), states=found.states, **layout.clock)
 
 
-def read_fates(layout: Layout, options: Options) -> LiveDeadHistories:
-    """Make known fates of a matrix with 1 for alive and, unless a code says dead, 0 for dead."""
+def read_fates(layout: Layout, options: Options) -> LiveDeadHistories | Nests:
+    """Read a matrix with 1 for alive and, unless a code says dead, 0 for dead."""
     found = _read(layout, options)
     alive = found.live > 0
     dead = found.dead
@@ -112,10 +114,17 @@ def read_fates(layout: Layout, options: Options) -> LiveDeadHistories:
         dead = is_zero & (np.cumsum(is_zero, axis=1) == 1)
     found = _Histories(found.frame, found.states, found.live, dead, found.unsurveyed)
     found.check_deaths()
+    clock = _without_last_occasion(layout.clock, alive.shape[1])
+    if options.kind == "nests":
+        return nests_from_checks(found.frame, alive, dead, clock, options.log)
     found.refuse(
         (dead[:, 1:] & ~alive[:, :-1]).any(axis=1),
-        "was not followed just before its death, so the interval of that is unknown. Add the "
-        "checks at which it was alive.",
+        [
+            "was not followed just before its death, so the interval of that is unknown. To let "
+            "each death lie anywhere since the last check alive, pass ",
+            Remedy(kind="nests", blanks=options.blanks or "unsurveyed"),
+            ", and use NestSurvival.",
+        ],
     )
     at_risk = alive[:, :-1] & (alive | dead)[:, 1:]
     freq = found.frame["freq"].to_numpy()
@@ -124,9 +133,9 @@ def read_fates(layout: Layout, options: Options) -> LiveDeadHistories:
         f"if the animal was followed at both its ends: {freq @ at_risk.sum(axis=1):,} do.",
         code="record-count",
     )
+    counts = with_an_interval(at_risk, cells.place_in(found.frame), options.log)
     ch = interleaved_text(at_risk.view(np.uint8), dead[:, 1:], ["1"])
-    frame = found.frame.assign(ch=ch, freq=np.where(at_risk.any(axis=1), freq, 0))
-    return LiveDeadHistories(frame, **_without_last_occasion(layout.clock, alive.shape[1]))
+    return LiveDeadHistories(found.frame.assign(ch=ch)[counts], **clock)
 
 
 def _without_last_occasion(clock: base.Clock, n: int) -> base.Clock:

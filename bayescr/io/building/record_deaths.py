@@ -235,6 +235,21 @@ def live_dead_text(
     return interleaved_text(events, dead, letters, unsurveyed)
 
 
+def with_an_interval(at_risk: Array, name: cells.Place, log: ReadingLog) -> Array:
+    """Say which animals were at risk in some interval, and `name` the others in a note."""
+    counts = at_risk.any(axis=1)
+    if not counts.any():
+        raise DataError(
+            "No animal was followed through an interval, so nothing is known of survival. Check "
+            "the occasions.",
+            code="no-data",
+        )
+    if not counts.all():
+        names = listing(map(name, np.flatnonzero(~counts).tolist()))
+        log.note(f"No interval counts for {names}, which were left out.", code="record-count")
+    return counts
+
+
 def known_fate_text(
     events: Array, deaths: Deaths, ids: pd.Index, log: ReadingLog
 ) -> tuple[Array, base.Clock]:
@@ -250,8 +265,8 @@ def known_fate_text(
             f"animal {quoted(ids[deaths.animal[row]])} was missed before it was found dead, so "
             "the interval of its death is unknown. Add the checks at which it was alive. For "
             "checks at uneven times, pass ",
-            Remedy(kind="nests"),
-            " and use NestSurvival.",
+            Remedy(kind="nests", season_start=False),
+            ", leave out any occasions, and use NestSurvival.",
             code="impossible-record",
             place=cells.faulty_rows(missed_before_death, deaths.place, among_others=True),
         )
@@ -270,9 +285,6 @@ def known_fate_text(
         f"that opens it, and was found at the next; {(alive[:, :-1] & ~at_risk).sum():,} do not.",
         code="record-count",
     )
-    never = ~at_risk.any(axis=1)
-    if never.any():
-        log.note(f"No interval counts for animal {listing(ids[never])}.", code="record-count")
     times = np.asarray(time.clock["times"])
     lengths = time.clock["time_intervals"]
     lengths = base.checked_intervals(np.diff(times) if lengths is None else lengths, len(times) - 1)

@@ -34,6 +34,7 @@ from bayescr.io.building.record_deaths import (
     known_fate_text,
     live_dead_text,
     timeline_with_deaths,
+    with_an_interval,
 )
 from bayescr.io.building.record_sessions import assign_in_sessions
 from bayescr.io.building.record_states import Captures, declared_misses, events_by_state
@@ -264,13 +265,15 @@ def collapse_records(
     log.record(AnimalsIdentified(ids, all_marks, request.unmarked, column_codes))
 
     freq = np.ones(len(ids), int)
+    counts = np.ones(len(ids), bool)
     clock = time.clock
     letters = list(states or "1")
     deaths = Deaths(animal[died], time.take(died), cells.place_in(frame[died]))
     if request.kind == "known-fate":
         ch, clock = known_fate_text(events, deaths, ids, log)
         log.record(KnownFateChecks(events, deaths, frame[with_role(roles, "time")][died]))
-        freq[np.char.count(ch, "1") == 0] = 0
+        is_at_risk = np.char.count(ch, "1")[:, None] > 0
+        counts = with_an_interval(is_at_risk, lambda row: f"animal {ids[row]}", log)
     elif paired:
         if unsurveyed.any():
             log.note(
@@ -295,7 +298,8 @@ def collapse_records(
     own_times = None if sizes else labels
     values = animal_values(frame.iloc[live], columns, roles, captures, request, log, own_times)
     histories = pd.DataFrame({"ch": ch, "freq": freq, "id": ids}).join(values)
-    return AnimalHistories(histories.set_axis(pd.Index(ids, name="animal")), clock, states, sizes)
+    histories = histories.set_axis(pd.Index(ids, name="animal"))
+    return AnimalHistories(histories[counts], clock, states, sizes)
 
 
 def _timeline(

@@ -11,22 +11,23 @@ from bayescr.data import base, cells
 from bayescr.data.counts import Recoveries
 from bayescr.data.pooling import distinct_rows
 from bayescr.errors import DataError, listing, quoted
-from bayescr.findings.record import Remedy
+from bayescr.findings.record import Argument, Remedy
 from bayescr.io.arguments.columns import ColumnCodes, Columns
 from bayescr.io.arguments.conditions import Condition
 from bayescr.io.arguments.dead import dead_rows_if_clear, death_columns, missed_rows
 from bayescr.io.arguments.options import Options
-from bayescr.io.arguments.request import RecordRequest
+from bayescr.io.arguments.request import OccasionRule, RecordRequest
 from bayescr.io.building.covariates import with_initial_age
 from bayescr.io.building.marks import read_marks, refuse_other_spellings
 from bayescr.io.building.matrices import RecoveryCounts
 from bayescr.io.building.occasions import between_breaks, clock_of, pool_into_periods
 from bayescr.io.building.record_deaths import DeathsPooled
 from bayescr.io.building.records import covariate_values, has_a_time
-from bayescr.io.building.times import parse_times, time_text
+from bayescr.io.building.times import are_years, parse_times, time_text
 from bayescr.io.layout.records import record_request
 from bayescr.io.layout.table import Layout
 from bayescr.io.log import ReadingLog
+from bayescr.io.values import dates
 from bayescr.io.values.marks import is_unmarked
 from bayescr.io.values.spreadsheet import text_or_missing
 
@@ -381,10 +382,10 @@ def _of_ringing(
     """Leave out the columns that only birds found dead have, which cannot choose birds ringed."""
     shared = [n for n in request.where.found_in(ringed.columns) if n in found.frame]
     rest = ringed.frame[never_found(ringed.frame, ringed, found)] if shared else ringed.frame
-    dates = [n for n in found.time if n in rest and n not in ringed.time]
+    times = [n for n in found.time if n in rest and n not in ringed.time]
     # A report that `dead` left out fills these columns too.
-    if dates:
-        undated = rest[dates].apply(text_or_missing).isna().all(axis=1)
+    if times:
+        undated = rest[times].apply(text_or_missing).isna().all(axis=1)
         if undated.any():
             rest = rest[undated]
     fates = death_columns(request.dead, found.columns)
@@ -401,10 +402,39 @@ def _of_ringing(
 
 def joint_times(texts: Sequence[pd.Series], request: RecordRequest, log: ReadingLog) -> list[Array]:
     """Read the sheets' times as one, so that they agree on centuries and the order of a date."""
+    texts = [_dated_ringings(texts, request.occasion_rule, log), *texts[1:]]
     places = [f"{text.index.name or 'row'} " + text.index.astype("str") for text in texts]
     both = pd.concat(texts).set_axis(places[0].append(places[1:]).rename("in"))
     when = parse_times(both.rename(texts[0].name), request.occasion_rule, log)
     return np.split(when, np.cumsum([len(text) for text in texts[:-1]]))
+
+
+def _dated_ringings(
+    texts: Sequence[pd.Series], occasion_rule: OccasionRule, log: ReadingLog
+) -> pd.Series:
+    """Return the times of ringing. Beside dates of recovery, a year stands for its season."""
+    ringed, found = texts[:2]
+    is_mixed = len(found) and dates.is_real_day(found.iloc[0]) and are_years(ringed).all()
+    if not is_mixed or occasion_rule.rule == "year":
+        return ringed
+    if occasion_rule.rule != "season":
+        raise DataError(
+            f"{ringed.name} has years, but {found.name} has dates. To count deaths by calendar "
+            "year, pass ",
+            Remedy(occasions="year"),
+            ". To count them from the month of ringing, pass ",
+            Argument("occasions"),
+            "'season' with that month as ",
+            Argument("season_start"),
+            ".",
+            code="bad-occasions",
+        )
+    log.note(
+        f"Each year in {ringed.name} was read as the season that begins in it, in month "
+        f"{occasion_rule.season_start}.",
+        code="occasion-times",
+    )
+    return ringed.str[:4] + f"-{occasion_rule.season_start}-1"
 
 
 def years_of(

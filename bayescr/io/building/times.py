@@ -18,14 +18,13 @@ from bayescr.io.values.spreadsheet import (
     header_key,
     text_or_missing,
 )
-from bayescr.io.values.time_columns import are_two_times, ends_in_time_of_day
+from bayescr.io.values.time_columns import (
+    DATE_PART_HEADERS,
+    SPANS_CALL,
+    are_two_times,
+    ends_in_time_of_day,
+)
 from bayescr.io.values.time_labels import order_advice
-
-DATE_PART_HEADERS = {
-    "year": r"y+|yr|(capture|cap)?year|annee|année|an|jahr|jaar|ano|año|år",
-    "month": r"m+|mo|mon|mth|(capture|cap)?month|mois|monat|maand|mes",
-    "day": r"d+|(capture|cap)?day|jour|dag|dia|día|doy|yday|jday|julian(day|date)?|dayofyear",
-}
 
 
 def time_text(parts: pd.DataFrame) -> pd.Series:
@@ -85,7 +84,9 @@ def _refuse_two_times(texts: dict[str, pd.Series]) -> None:
             f"{listing(texts)} are two times, and not the parts of one. For those of ringing and "
             "of recovery, pass ",
             Remedy(kind="recoveries"),
-            ". For those of marking and of recapture, give each marking and each recapture a row "
+            ". ",
+            SPANS_CALL,
+            " For those of marking and of recapture, give each marking and each recapture a row "
             "of its own.",
             code="bad-date",
             place="time",
@@ -144,6 +145,8 @@ def parse_times(text: pd.Series, occasion_rule: OccasionRule, log: ReadingLog) -
     """Read times as numbers or as dates."""
     place = cells.place_in(text)
     text = dates.without_serials(text, log)
+    if occasion_rule.rule == "year":
+        text = _without_dates_among_years(text, occasion_rule, log)
     codes, values = pd.factorize(text)
 
     def refusal(bad: Array, cause: Wording) -> DataError:
@@ -186,6 +189,27 @@ def parse_times(text: pd.Series, occasion_rule: OccasionRule, log: ReadingLog) -
                 ],
             )
     return dates.parse_dates(text, occasion_rule.dayfirst, place, log)
+
+
+def are_years(text: pd.Series) -> Array:
+    """Say which times are a bare year."""
+    codes, values = pd.factorize(text)
+    return np.asarray(values.str.fullmatch(r"(1[89]|20)\d\d(\.0)?"), bool)[codes]
+
+
+def _without_dates_among_years(
+    text: pd.Series, occasion_rule: OccasionRule, log: ReadingLog
+) -> pd.Series:
+    """Where some times are years and the others dates, keep only the year of each date."""
+    is_year = are_years(text)
+    dated = text[~is_year]
+    if not is_year.any() or dated.empty or not any(map(dates.is_date, dated.unique())):
+        return text
+    when = dates.parse_dates(dated, occasion_rule.dayfirst, cells.place_in(dated), log)
+    log.note("Some times are years, so only the year of each date was used.", code="occasion-times")
+    text = text.copy()
+    text[~is_year] = when.astype("datetime64[Y]").astype(str)
+    return text
 
 
 def _is_compact(text: str) -> bool:

@@ -209,7 +209,8 @@ def _are_pooled(
     others = [name for name in rest if rows[name].nunique() <= max(len(rows) // 2, 2)]
     # Single animals repeat the common histories, which pooled rows never do.
     signs = {f" {name}": values < 0 for name, values in counts.items()}
-    return not rows[[*used, *others]].assign(**signs).duplicated().any()
+    columns = {name: rows[name] for name in (*used, *others)} | signs
+    return not pd.DataFrame(columns).duplicated().any()
 
 
 def _like_group_counts(rows: pd.DataFrame, used: list[str], free: list[str]) -> list[str]:

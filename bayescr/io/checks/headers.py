@@ -25,7 +25,7 @@ from bayescr.io.layout.headers.series import (
     years_in,
 )
 from bayescr.io.values import dates
-from bayescr.io.values.time_labels import season_order, two_part_advice
+from bayescr.io.values.time_labels import season_order, two_part_advice, two_part_readings
 
 # Two swapped digits move a year by at least 9.
 _LONG_GAP = 8
@@ -204,7 +204,31 @@ def check_untimed_headers(decision: HeadersWithoutTimes, options: Options) -> Fi
         if doubts:
             yield from doubts
             return
+    if not len(steps) and all(re.fullmatch(r"\D*\d\d?[-/._]\d\d?", name) for name in names):
+        readings = two_part_readings(names)
+        if readings:
+            yield _of_two_part_labels(names, readings)
+            return
     yield from _doubt_unit_intervals(names, steps, uneven)
+
+
+def _of_two_part_labels(names: list[str], readings: dict[str, Array]) -> Finding:
+    """Question intervals of 1 between headers such as 11-30, unless every reading gives them."""
+    shown = listing(names, 4)
+    if all((steps == 1).all() for steps in readings.values()):
+        return Finding(
+            f"The headers {shown} were read as {' or '.join(readings)} that follow each other, "
+            "so every interval is 1.",
+            code="occasion-times",
+        )
+    return Finding(
+        f"The headers {shown} are no whole dates, so every interval was read as 1. ",
+        two_part_advice(names),
+        " If they are evenly spaced, pass ",
+        Remedy(time_intervals=[1] * len(names[1:])),
+        ".",
+        code="intervals-unknown",
+    )
 
 
 def _doubt_unit_intervals(names: list[str], steps: Array, uneven: list[float]) -> Findings:

@@ -1,7 +1,5 @@
 """Doubts about the roles that the columns of a table were given."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -14,21 +12,12 @@ from bayescr.io.arguments.options import Options
 from bayescr.io.building.build import StatisticsRead
 from bayescr.io.checks.counts import doubt_last_columns
 from bayescr.io.checks.fates import loss_advice
+from bayescr.io.checks.occasions import doubt_further_occasions
 from bayescr.io.checks.results import Findings
-from bayescr.io.layout.headers.series import (
-    USUAL_STEMS,
-    bare_header,
-    first_cells,
-    header_series,
-    holds_marks,
-    number_in,
-    stem_of,
-)
 from bayescr.io.layout.histories import OtherColumns
 from bayescr.io.layout.nests import names_nests
-from bayescr.io.layout.states import FirstColumnAsOccasion, shared_codes
+from bayescr.io.layout.states import FirstColumnAsOccasion
 from bayescr.io.layout.table import Layout, Table, with_role
-from bayescr.io.values import dates
 from bayescr.io.values.marks import is_id_header
 from bayescr.io.values.spreadsheet import (
     UNCOMPUTED,
@@ -36,8 +25,6 @@ from bayescr.io.values.spreadsheet import (
     header_key,
     text_or_missing,
 )
-
-_FIRST_OR_LAST = re.compile(r"release|(mark|tagg|ring|band)(ing|ed)|initial|first|final|last")
 
 
 def check_other_columns(decision: OtherColumns, options: Options) -> Findings:
@@ -50,10 +37,10 @@ def check_other_columns(decision: OtherColumns, options: Options) -> Findings:
     if occasions and "columns" not in options.given and not table.declared:
         if not table.headerless:
             yield from _doubt_transposed(body, occasions, free)
-            explained = {*roles, *decision.tested, *decision.listed, ROW_NAMES}
-            yield from doubt_neighbours(body, occasions, explained)
         elif options.freq is None:
             yield from doubt_last_columns(body)
+    if occasions and not table.declared:
+        yield from doubt_further_occasions(decision, options)
     if options.dead is None and not with_role(roles, "dead"):
         advice = loss_advice(body, [name for name in free if name not in decision.listed])
         if advice:
@@ -73,61 +60,6 @@ def _doubt_transposed(rows: pd.DataFrame, occasions: list[str], free: list[str])
             Remedy(columns=occasions),
             ".",
             code="may-be-transposed",
-        )
-
-
-def _is_worded(column: pd.Series) -> bool:
-    """Say whether a column writes its captures as Y or yes."""
-    return bool(first_cells(column).isin(["y", "yes"]).any())
-
-
-def doubt_neighbours(table: pd.DataFrame, group: list[str], skip: set[str]) -> Findings:
-    """Question columns of 0 and 1 that may be occasions, but are not read as such."""
-    names = list(table)
-    found = header_series(list(table))
-    spots = [names.index(name) for name in group]
-    numbers = [n for n in map(number_in, group) if n is not None]
-    for members in found.values():
-        # A second series over the same times is a covariate that varies in time.
-        if set(map(number_in, members)) & set(numbers) and len(members) <= len(group):
-            skip = skip | set(members)
-    codes = shared_codes(table, group)
-    marks = [n for n in names if n not in skip and n not in group and holds_marks(table[n], codes)]
-    beside = []
-    for start, step in ((min(spots), -1), (max(spots), 1)):
-        at = start + step
-        while 0 <= at < len(names) and names[at] in marks:
-            beside.append(names[at])
-            at += step
-
-    def suspect(name: str) -> bool:
-        """Say whether a column's position or header suggests an occasion."""
-        number = number_in(name)
-        if min(spots) < names.index(name) < max(spots):
-            return True
-        if any(name in members and len(members) > len(group) for members in found.values()):
-            return True
-        if name not in beside:
-            near = numbers and number in set(range(min(numbers) - 1, max(numbers) + 2)) - {*numbers}
-            return bool(near and stem_of(bare_header(name)) in USUAL_STEMS)
-        if _is_worded(table[name]) and not _is_worded(table[group[0]]):
-            return False
-        if numbers and number is not None:
-            return number in (min(numbers) - 1, max(numbers) + 1) or min(number, *numbers) > 999
-        dated = re.search(r"\d{4}|\d[-/.]\d|^V\d+$", name) or dates.month_parts(name)
-        return bool(dated or _FIRST_OR_LAST.match(name.lower()) or len(beside) > len(group) + 1)
-
-    odd = [name for name in marks if suspect(name)]
-    if odd:
-        wider = [name for name in names if name in group or name in odd]
-        yield Finding(
-            f"Column {listing(map(repr, odd))} holds only 0 and {'states' if codes else 1}, but "
-            "was not read as an occasion. If it is one, pass ",
-            Remedy(columns=wider),
-            "; if not, ",
-            Remedy(columns=group),
-            ".",
-            code="may-be-occasion",
         )
 
 

@@ -31,6 +31,7 @@ from bayescr.io.building.ringing import (
     ReportsAsDeaths,
 )
 from bayescr.io.building.selection import DeathsKept, SessionsDropped
+from bayescr.io.building.spans import SpansPooled
 from bayescr.io.checks.conditions import (
     check_animals_tested,
     check_condition,
@@ -57,6 +58,7 @@ from bayescr.io.checks.inp import (
     check_group_names,
     check_inp_histories,
 )
+from bayescr.io.checks.left_out import Sheets, check_deaths_left_out
 from bayescr.io.checks.margins import (
     check_first_row,
     check_header,
@@ -107,7 +109,12 @@ from bayescr.io.checks.times import (
     check_listed_numbers,
     check_periods,
 )
-from bayescr.io.checks.totals import check_known_fates, check_live_records, check_totals
+from bayescr.io.checks.totals import (
+    check_known_fates,
+    check_live_records,
+    check_pooled_spans,
+    check_totals,
+)
 from bayescr.io.layout.column_types import CovariatesTyped
 from bayescr.io.layout.counts import CountsSought
 from bayescr.io.layout.header import FirstRowAsHeader, HeaderFound
@@ -217,6 +224,8 @@ CHECKS: dict[type, Callable[[Any, Options], Findings]] = {
     # Building: totals
     LiveRecords: check_live_records,
     KnownFateChecks: check_known_fates,
+    SpansPooled: check_pooled_spans,
+    Sheets: check_deaths_left_out,
     DataBuilt: check_totals,
 }
 

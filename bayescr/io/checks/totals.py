@@ -2,19 +2,25 @@
 
 import numpy as np
 
+from bayescr._display import label
 from bayescr.data.counts import Recoveries
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
+from bayescr.errors import listing
 from bayescr.findings.record import Argument, Finding, Remedy, Wording
 from bayescr.io.arguments.options import Options
 from bayescr.io.building.build import DataBuilt
 from bayescr.io.building.record_deaths import KnownFateChecks, last_events
 from bayescr.io.building.records import LiveRecords
+from bayescr.io.building.spans import SpansPooled
 from bayescr.io.checks.results import Findings
 from bayescr.io.layout.table import with_role
 from bayescr.io.values import dates
 from bayescr.io.values.fates import detection_columns, values_with_counts
 from bayescr.io.values.spreadsheet import levels_of
+
+# The share of the time at risk that pooling into intervals may move without a warning.
+_MOST_ROUNDING = 0.05
 
 
 def is_nearly_all(some: int, total: int) -> bool:
@@ -114,4 +120,26 @@ def check_live_records(decision: LiveRecords, options: Options) -> Findings:
         Remedy(accept=["never-missed"]),
         ".",
         code="never-missed",
+    )
+
+
+def check_pooled_spans(decision: SpansPooled, options: Options) -> Findings:
+    """Question intervals so long that counting them whole or not at all distorts the risk."""
+    survived = np.where(decision.dead, 0, decision.at_risk).sum(axis=0)
+    followed = np.where(decision.dead, 0, decision.share).sum(axis=0)
+    error = np.abs(survived - followed).sum() / max(followed.sum(), 1)
+    has_only_deaths = decision.dead.any(axis=0) & (survived == 0) & (followed > 0)
+    if has_only_deaths.any():
+        times = listing(map(label, decision.times[has_only_deaths].tolist()))
+        cause = f"At time {times}, deaths count but no survivor does, so survival would be 0."
+    elif error > _MOST_ROUNDING:
+        cause = f"That moves the survivors' time at risk by {error:.0%}, and biases survival."
+    else:
+        return
+    yield Finding(
+        f"Animals start or end within an interval, which counts whole or not at all. {cause} "
+        "Leave out occasions to use the exact times, or make them shorter. To keep them, pass ",
+        Remedy(accept=["spans-rounded"]),
+        ".",
+        code="spans-rounded",
     )

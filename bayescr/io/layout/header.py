@@ -53,7 +53,7 @@ def _expected(options: Options) -> str:
     """Return the form of table that the arguments lead one to expect."""
     if "time" in options.given:
         return "records"
-    if options.kind == "nests":
+    if options.kind == "nests" and not options.are_fates_known:
         return "nests"
     return "matrix" if options.kind in ("marray", "recoveries") else "histories"
 

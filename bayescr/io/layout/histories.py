@@ -26,6 +26,7 @@ from bayescr.io.layout.headers.series import (
     header_series,
     holds_marks,
     occasions_in_order,
+    with_like_headers,
     with_neighbours_in_series,
 )
 from bayescr.io.layout.one_code import (
@@ -35,7 +36,7 @@ from bayescr.io.layout.one_code import (
     wanted_kind,
 )
 from bayescr.io.layout.rows import data_rows, remark_rows, totals_among_histories
-from bayescr.io.layout.states import all_occasions, legend_of, shared_codes
+from bayescr.io.layout.states import all_occasions, declared_codes, legend_of, shared_codes
 from bayescr.io.layout.table import Layout, Table, with_role
 from bayescr.io.values.marks import (
     animals_of,
@@ -164,7 +165,7 @@ def history_layout(table: Table, options: Options) -> Layout:
 
 def _has_deaths_among_codes(table: Table, named: dict[str, str], options: Options) -> bool:
     """Say whether each occasion has one code, which may mean dead, rather than a pair."""
-    if has_code_for_dead(options):
+    if has_code_for_dead(options) or options.kind == "nests":
         return True
     if wanted_kind(options) not in ("known-fate", "recoveries") or table.paired:
         return False
@@ -247,7 +248,8 @@ def _history_columns(
     usual = [group for stem, group in found.items() if stem in USUAL_STEMS]
     candidates = usual or list(found.values())
     if len(candidates) != 1:
-        raise DataError(_which_columns(table.cells[free], candidates), code="which-columns")
+        advice = _which_columns(table.cells[free], candidates, options)
+        raise DataError(advice, code="which-columns")
     used = with_neighbours_in_series(candidates[0], table.cells[free], options.log)
     return in_order(used, False, options)
 
@@ -262,7 +264,9 @@ def _like_histories(column: pd.Series) -> bool:
     return bool(text.str.fullmatch(r"['=\"]*[01.]{2,}\"?").all() and not holds_marks(text))
 
 
-def _which_columns(table: pd.DataFrame, candidates: Sequence[list[str]]) -> list[Wording]:
+def _which_columns(
+    table: pd.DataFrame, candidates: Sequence[list[str]], options: Options
+) -> list[Wording]:
     """Ask which columns hold the histories, offering the likely ones."""
     if candidates:
         spans = " or ".join(f"{group[0]} to {group[-1]}" for group in candidates)
@@ -278,12 +282,7 @@ def _which_columns(table: pd.DataFrame, candidates: Sequence[list[str]]) -> list
             ".",
         ]
     likely = [name for name in table if _like_histories(table[name])][:1]
-    gaps = [name for name in table if (cells.exact_text(table[name].head(200)) == "0").any()]
-    codes = frozenset(code for code in shared_codes(table, gaps) if len(code) == 1)
-    marked = [name for name in table if holds_marks(table[name])]
-    likely = likely or (
-        marked if marked[1:] else [n for n in table if holds_marks(table[n], codes)]
-    )
+    likely = likely or _likely_occasions(table, options)
     if len(likely) == 1 and not _like_histories(table[likely[0]]):
         likely = []
     columns = Remedy(columns=likely) if likely else Argument("columns")
@@ -297,6 +296,17 @@ def _which_columns(table: pd.DataFrame, candidates: Sequence[list[str]]) -> list
         Argument("time"),
         ".",
     ]
+
+
+def _likely_occasions(table: pd.DataFrame, options: Options) -> list[str]:
+    """Return the columns that hold only codes of histories, and all with like headers."""
+    declared = declared_codes(options)
+    marked = [name for name in table if holds_marks(table[name], declared)]
+    if len(marked) < 2:
+        gaps = [name for name in table if (cells.exact_text(table[name].head(200)) == "0").any()]
+        codes = {code for code in shared_codes(table, gaps) if len(code) == 1}
+        marked = [name for name in table if holds_marks(table[name], declared | codes)]
+    return with_like_headers(marked, list(table))
 
 
 def _without_header(table: Table, free: list[str], options: Options) -> list[str]:

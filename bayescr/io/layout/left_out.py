@@ -1,11 +1,12 @@
 """The argument `leave_out`, which drops single rows by the names that errors give them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from bayescr._typing import Array
 from bayescr.data import cells
 from bayescr.errors import DataError, quoted
 from bayescr.findings.record import FaultyRows, Remedy, Wording
@@ -30,6 +31,19 @@ def _row_names(table: Table, is_alone: bool) -> pd.Index:
     return numbers if is_alone else f"{index.name} " + numbers
 
 
+def are_left_out(
+    tables: Sequence[Table], options: Options, places: Collection[str] = ()
+) -> list[Array]:
+    """Say which rows of each table `leave_out` lists, or are at one of the further `places`."""
+    listed = [] if options.leave_out is None else cells.as_list(options.leave_out)
+    wanted = [cells.value_text(item) for item in listed]
+    further = [place.removeprefix("in ") for place in places]
+    return [
+        _row_names(table, len(tables) == 1).isin(wanted) | _row_names(table, False).isin(further)
+        for table in tables
+    ]
+
+
 def without_left_out(tables: Sequence[Table], options: Options) -> list[Table]:
     """Drop the rows that `leave_out` lists, and say so."""
     if options.leave_out is None:
@@ -47,8 +61,7 @@ def without_left_out(tables: Sequence[Table], options: Options) -> list[Table]:
             )
     kept = []
     places: list[str] = []
-    for table, own in zip(tables, names, strict=True):
-        is_gone = own.isin(wanted)
+    for table, is_gone in zip(tables, are_left_out(tables, options), strict=True):
         if is_gone.all():
             raise DataError("no row is left. List fewer.", code="no-data", place="leave_out")
         places += map(cells.place_in(table.cells), np.flatnonzero(is_gone).tolist())

@@ -14,6 +14,7 @@ from bayescr.io.layout.column_types import where_condition
 from bayescr.io.layout.rows import data_rows, labelled_totals, remark_rows
 from bayescr.io.layout.table import Layout, Table
 from bayescr.io.values.spreadsheet import header_key
+from bayescr.io.values.time_columns import SPANS_CALL
 
 NEST_COLUMNS = (*DAYS, "Fate")
 _STATUS_HEADERS = ("status", "neststatus", "state", "fate", "nestfate")
@@ -39,12 +40,7 @@ def nest_layout(table: Table, options: Options) -> Layout:
     else:
         used = [name for name in map(columns.get, NEST_COLUMNS) if name]
     if len(set(used)) != 4 or len(used) != 4:
-        raise DataError(
-            f"nests need the columns {listing(NEST_COLUMNS)}, but the table has {listing(whole)}. "
-            "List these four in order in columns; or for one row per visit, give id, time and "
-            "state.",
-            code="which-columns",
-        )
+        raise _which_columns(used, table, options)
     roles = dict.fromkeys(used[:3], "time") | {used[3]: "fate"}
     if options.freq is not False:
         freq = columns.get("Freq") if options.freq is None else columns.find(options.freq, "freq")
@@ -80,6 +76,22 @@ def nest_layout(table: Table, options: Options) -> Layout:
     if where.tests:
         data = data[where.keeps(whole.iloc[data], columns, options.log)]
     return Layout(table, "nests", roles, rows, data)
+
+
+def _which_columns(used: list[str], table: Table, options: Options) -> DataError:
+    """Refuse columns that are not the four of a nest, and name the other layouts."""
+    cause = f"the table has {listing(table.cells)}"
+    if options.columns is not None:
+        cause = f"columns lists {listing(used)}"
+    return DataError(
+        f"nests need four different columns, for {listing(NEST_COLUMNS)}, but {cause}. List these "
+        "four in order in columns. For one row per visit, give id, time and state. For a column "
+        "for each check, pass ",
+        Remedy(blanks="unsurveyed"),
+        ". ",
+        SPANS_CALL,
+        code="which-columns",
+    )
 
 
 def visit_layout(begun: Layout, options: Options) -> Layout:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from bayescr.data import cells
 from bayescr.data.record_reader import Column
 from bayescr.errors import DataError
 from bayescr.findings.record import Argument, Remedy, Wording
@@ -20,6 +21,7 @@ from bayescr.io.layout.table import Layout, Table, with_role
 from bayescr.io.log import ReadingLog
 from bayescr.io.values.fates import MOST_LEVELS, death_column, detection_columns, names_a_status
 from bayescr.io.values.spreadsheet import levels_of
+from bayescr.io.values.time_columns import are_start_and_end
 
 RESERVED_NAMES = ("ch", "freq", "id")
 
@@ -115,6 +117,9 @@ def record_layout(table: Table, options: Options) -> Layout:
     roles = record_roles(layout.cells, table.columns, request, options.log)
     if request.covariates is None and roles.get(ROW_NAMES) == "covariate":
         del roles[ROW_NAMES]
+    times = {name: cells.exact_text(layout.cells[name]) for name in with_role(roles, "time")}
+    if request.kind == "known-fate" and are_start_and_end(times):
+        layout = replace(layout, form="spans")
     return replace(layout, roles=roles)
 
 

@@ -30,6 +30,12 @@ def legend_of(options: Options) -> Legend:
     return Legend.of(options.codes, options.states)
 
 
+def declared_codes(options: Options) -> frozenset[str]:
+    """Return the codes of a file to which `codes` or `states` gives a meaning, in lower case."""
+    legend = legend_of(options)
+    return frozenset(code.lower() for code in (*legend.codes, *(legend.names or ())))
+
+
 def codes_in(column: pd.Series) -> set[str]:
     """Return a column's values other than 0, 1 and their like."""
     texts = (cells.value_text(value) for value in column.head(_SAMPLE).unique())
@@ -43,7 +49,7 @@ def shared_codes(table: pd.DataFrame, names: Sequence[str]) -> frozenset[str]:
     return frozenset(code.lower() for name in names[:50] for code in codes_in(table[name]))
 
 
-def _has_gaps(column: pd.Series) -> bool:
+def has_gaps(column: pd.Series) -> bool:
     """Say whether a column has a miss or a blank."""
     return bool(cells.exact_text(column).str.lower().isin(cells.NO | cells.MISSING).any())
 
@@ -53,7 +59,7 @@ def all_occasions(head: pd.DataFrame, options: Options) -> bool:
     legend = legend_of(options)
     codes = [codes_in(head[name]) for name in head]
     listed = legend.names is not None
-    gaps = [_has_gaps(head[name]) for name in head]
+    gaps = [has_gaps(head[name]) for name in head]
     for i, own in enumerate(codes):
         elsewhere = set().union(*codes[:i], *codes[i + 1 :]) | legend.explained
         values = cells.exact_text(head.iloc[:, i])

@@ -18,6 +18,7 @@ _FORMS = {
     "live-dead": "one row per history, with a live and a dead code for each occasion",
     "live or dead": "one row per history, with one code for each occasion and one for dead",
     "fates": "one row per animal, with its fate at each check",
+    "spans": "one row per animal, with its start, end and fate",
     "single birds": "one row per bird, with its marking and any recovery",
     "summed ringings": "numbers of birds ringed",
     "records": "one row per capture",

@@ -91,7 +91,9 @@ def stack_tables(tables: Sequence[Table], options: Options) -> Table:
         frames.append(renamed(table.cells[own], names).set_axis(index))
     for name in dict.fromkeys(name for frame in frames for name in frame):
         lacking = [t.source for t, frame in zip(tables, frames, strict=True) if name not in frame]
-        if lacking:
+        # One sheet may have been split into its ringings and its reports.
+        having = [t.source for t, frame in zip(tables, frames, strict=True) if name in frame]
+        if not set(lacking) <= set(having):
             sentence = f"Column {{}} is missing from {listing(lacking)}."
             options.log.note_of_column(sentence, repr(name), code="column-missing")
         kinds = {frame[name].dtype for frame in frames if name in frame}

@@ -4,10 +4,21 @@ import re
 
 import pandas as pd
 
+from bayescr.findings.record import Remedy, Wording
 from bayescr.io.values import dates
 from bayescr.io.values.spreadsheet import header_key, text_or_missing
 
+DATE_PART_HEADERS = {
+    "year": r"y+|yr|(capture|cap)?year|annee|année|an|jahr|jaar|ano|año|år",
+    "month": r"m+|mo|mon|mth|(capture|cap)?month|mois|monat|maand|mes",
+    "day": r"d+|(capture|cap)?day|jour|dag|dia|día|doy|yday|jday|julian(day|date)?|dayofyear",
+}
 _HOUR = r"(capture|cap|clock)?(time|hour|hr|h)(ofday)?|hhmm|heure|zeit|uhrzeit|tijd|hora"
+SPANS_CALL: Wording = [
+    "For each animal's start, end and fate, pass ",
+    Remedy(kind="known-fate"),
+    " with id, both times in time, and the fate as dead.",
+]
 
 
 def are_two_times(texts: dict[str, pd.Series]) -> bool:
@@ -16,6 +27,15 @@ def are_two_times(texts: dict[str, pd.Series]) -> bool:
     return (
         len(known) == 2 and all(map(_is_whole, known.values())) and not ends_in_time_of_day(known)
     )
+
+
+def are_start_and_end(texts: dict[str, pd.Series]) -> bool:
+    """Say whether two columns are whole times, or numbers whose headers are no parts of a date."""
+    if len(texts) != 2 or are_two_times(texts):
+        return len(texts) == 2
+    parts = "|".join([*DATE_PART_HEADERS.values(), _HOUR])
+    is_part = any(re.fullmatch(parts, header_key(name)) for name in texts)
+    return not is_part and not ends_in_time_of_day(texts)
 
 
 def _is_whole(text: pd.Series) -> bool:

@@ -77,15 +77,17 @@ def _days(month: Array, day: Array) -> Array | None:
     """Return the days between successive dates within a year, or None if they are no dates."""
     if min(month.min(), day.min()) < 1 or month.max() > 12 or day.max() > 31:
         return None
-    steps = np.diff(DAYS_BEFORE[month] + day) % 365
-    return steps if steps.all() and steps.sum() < 365 else None
+    is_leap_year = bool(((month == 2) & (day == 29)).any())
+    length = 365 + is_leap_year
+    steps = np.diff(DAYS_BEFORE[month] + day + (is_leap_year & (month > 2))) % length
+    return steps if steps.all() and steps.sum() < length else None
 
 
-def two_part_advice(labels: Sequence[str]) -> list[Wording]:
-    """Offer the intervals of each way in which labels such as 0910 or s21 may have two parts."""
+def two_part_readings(labels: Sequence[str]) -> dict[str, Array]:
+    """Return the intervals of each way in which labels such as 0910 or s21 may have two parts."""
     parts = _two_parts(labels)
     if parts is None:
-        return []
+        return {}
     (high, low) = parts
     months = np.diff(12 * parts[0] + parts[1])
     monthly = low.min() >= 1 and low.max() <= 12 and (months > 0).all() and np.ptp(high)
@@ -96,11 +98,15 @@ def two_part_advice(labels: Sequence[str]) -> list[Wording]:
         "years and months": months if monthly else None,
         "days and months": _days(low, high),
     }
+    return {what: steps for what, steps in readings.items() if steps is not None}
+
+
+def two_part_advice(labels: Sequence[str]) -> list[Wording]:
+    """Offer the intervals of each of the `two_part_readings`."""
     advice: list[Wording] = []
-    for what, steps in readings.items():
-        if steps is not None:
-            space = " " if advice else ""
-            advice.append(
-                [f"{space}If they are {what}, pass ", Remedy(time_intervals=steps.tolist()), "."]
-            )
+    for what, steps in two_part_readings(labels).items():
+        space = " " if advice else ""
+        advice.append(
+            [f"{space}If they are {what}, pass ", Remedy(time_intervals=steps.tolist()), "."]
+        )
     return advice

@@ -7,11 +7,18 @@ import pandas as pd
 
 from bayescr._typing import Array
 from bayescr.errors import DataError
+from bayescr.findings.record import Remedy, Wording
 from bayescr.io.log import ReadingLog
 from bayescr.io.values.spreadsheet import header_key
 
 # A longer pause in the fieldwork lies between two seasons.
 _PAUSE = np.timedelta64(60, "D")
+
+WITHOUT_SEASONS: Wording = [
+    " If these are animals that were followed over the years, pass ",
+    Remedy(season_start=False),
+    ".",
+]
 
 
 @dataclass(frozen=True)
@@ -23,10 +30,15 @@ class Seasons:
 
 
 def in_seasons(when: Array, start: int | None, log: ReadingLog) -> Seasons:
-    """Count dates from the first day of the season, which is the same in every year."""
-    if start not in (None, *range(1, 13)) or (start and when.dtype.kind != "M"):
+    """Count dates from the first day of the season, which is the same in every year.
+
+    A `start` of False says that there are no seasons, so that the days run on over the years.
+    """
+    is_month = start is not None and start is not False
+    if is_month and (start not in range(1, 13) or when.dtype.kind != "M"):
         raise DataError(
-            "season_start is a month from 1 to 12, and needs dates. Check it.", code="bad-argument"
+            "season_start is False or a month from 1 to 12, which needs dates. Check it.",
+            code="bad-argument",
         )
     if when.dtype.kind != "M":
         return Seasons(when, None)
@@ -36,8 +48,8 @@ def in_seasons(when: Array, start: int | None, log: ReadingLog) -> Seasons:
         worked = np.unique(months % 12)
         idle = np.diff(worked, prepend=worked[-1] - 12)
         start = int(worked[idle.argmax()]) + 1 if idle.max() > 1 else None
-    season = np.zeros(len(days), int) if start is None else (months - start + 1) // 12
-    if start is None or not np.ptp(season):
+    season = (months - start + 1) // 12 if start else np.zeros(len(days), int)
+    if not start or not np.ptp(season):
         log.note(f"Day 1 is {days.min()}.", code="nest-days")
         return Seasons((days - days.min()).astype(int) + 1, None)
     opening = (12 * season + start - 1).astype("datetime64[M]").astype("datetime64[D]")

@@ -52,6 +52,13 @@ def _plain_fate(value: str) -> str | None:
     return _plain_status(value)
 
 
+def are_failures(column: pd.Series) -> Array:
+    """Say which fates or statuses plainly mean failure, and ask about none of the others."""
+    text = cells.exact_text(column)
+    failures = [value for value in text.unique() if _plain_fate(value) == FAILED]
+    return text.isin(failures).to_numpy()
+
+
 def read_fates(column: pd.Series, column_codes: ColumnCodes, log: ReadingLog) -> Array:
     """Return each nest's status at its end."""
     text = cells.exact_text(column)

@@ -12,11 +12,12 @@ from bayescr.findings.record import Remedy, Wording
 from bayescr.io.arguments.options import Options
 from bayescr.io.arguments.request import OccasionRule
 from bayescr.io.building.nests.covariates import check_covariates, with_usual_ages
-from bayescr.io.building.nests.seasons import in_seasons, with_season
+from bayescr.io.building.nests.seasons import WITHOUT_SEASONS, in_seasons, with_season
 from bayescr.io.building.nests.statuses import FAILED, FLEDGED, UNKNOWN, read_fates
 from bayescr.io.building.times import parse_times, time_text
 from bayescr.io.layout.column_types import ColumnReader
 from bayescr.io.layout.table import Layout
+from bayescr.io.log import ReadingLog
 from bayescr.io.values.spreadsheet import text_or_missing
 
 
@@ -30,6 +31,7 @@ def read_nests(layout: Layout, options: Options) -> Nests:
     days = body[layout.with_role("time")].apply(cells.exact_text)
     # What follows the last day on which such a nest was active is of no use.
     days.iloc[:, 2] = days.iloc[:, 2].mask(status == UNKNOWN, days.iloc[:, 1])
+    days.iloc[:, 2] = _with_last_checks(days, status, log)
 
     is_missing = days.apply(text_or_missing).isna().to_numpy()
     is_complete = ~is_missing.any(axis=1)
@@ -53,10 +55,23 @@ def read_nests(layout: Layout, options: Options) -> Nests:
     check_covariates([name for name in values if name != "Freq"], when.dtype.kind == "M")
     frame = pd.DataFrame(day.T, body.index, list(DAYS))
     frame["Fate"] = (status == FAILED).astype(int)
-    frame = frame.assign(**{name: values[name].array for name in values})
+    frame = pd.concat([frame, values], axis=1)
     if year is not None:
         year = year.astype(int)
     return Nests(with_usual_ages(with_season(frame, year, log)))
+
+
+def _with_last_checks(days: pd.DataFrame, status: Array, log: ReadingLog) -> pd.Series:
+    """Return the last checks. For a nest that did not fail, a blank is its last day active."""
+    _, present, checked = (days[name] for name in days)
+    is_blank = text_or_missing(checked).isna() & (status != FAILED)
+    if is_blank.any():
+        log.note(
+            f"{is_blank.sum():,} nests that did not fail have no {checked.name}, and are followed "
+            f"until their {present.name}.",
+            code="nest-status",
+        )
+    return checked.mask(is_blank, present)
 
 
 def _other_values(layout: Layout, options: Options) -> pd.DataFrame:
@@ -78,23 +93,19 @@ def _by_nest(values: Array, is_complete: Array) -> Array:
 
 
 def _missing_days(days: pd.DataFrame, is_missing: Array) -> Fault:
-    _, present, checked = days.columns
-
     def cause(row: int) -> str:
-        return (
-            f": {days.columns[is_missing[row].argmax()]} is missing. Enter it. For a nest that did "
-            f"not fail, {present} and {checked} are the same day."
-        )
+        return f": {days.columns[is_missing[row].argmax()]} is missing. Enter it."
 
     return Fault(is_missing.any(axis=1), cause)
 
 
 def _two_seasons(first: Array, later: Array) -> Fault:
-    def cause(row: int) -> str:
-        return (
+    def cause(row: int) -> Wording:
+        return [
             f": this nest was found in the season of {first[row]:.0f}, but visited in that of "
-            f"{later[row]:.0f}. Correct the dates, or season_start."
-        )
+            f"{later[row]:.0f}. Correct the dates, or season_start.",
+            WITHOUT_SEASONS,
+        ]
 
     return Fault(np.abs(first - later) > 0, cause)
 

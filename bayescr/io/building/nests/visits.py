@@ -16,7 +16,7 @@ from bayescr.io.arguments.options import Options
 from bayescr.io.arguments.request import RecordRequest
 from bayescr.io.building.marks import AnimalsIdentified
 from bayescr.io.building.nests.covariates import check_covariates, with_usual_ages
-from bayescr.io.building.nests.seasons import in_seasons, with_season
+from bayescr.io.building.nests.seasons import WITHOUT_SEASONS, in_seasons, with_season
 from bayescr.io.building.nests.statuses import ACTIVE, FAILED, FLEDGED, UNKNOWN, read_statuses
 from bayescr.io.building.record_states import Captures
 from bayescr.io.building.records import animal_values, chosen_rows, marked_rows
@@ -83,12 +83,17 @@ def read_visits(layout: Layout, options: Options) -> Nests:
     _check_status_is_of_each_visit(visits, log)
     faults = []
     year = None
+    is_astray = np.zeros(len(nest), bool)
     if seasons.year is not None:
         of_visit, of_finding = seasons.year.reshape(2, -1)
         year = visits.by_nest(of_visit, "median").astype(int)
-        faults.append(_second_season(visits, (of_visit != year[nest]) | (of_finding != of_visit)))
+        is_astray = (of_visit != year[nest]) | (of_finding != of_visit)
+        faults.append(_second_season(visits, is_astray))
     nests = _nest_days(visits)
-    faults += _contradicting_visits(visits, nests["FirstFound"].to_numpy())
+    # The days of different seasons cannot be compared.
+    has_one_season = ~np.isin(nest, nest[is_astray])
+    for fault in _contradicting_visits(visits, nests["FirstFound"].to_numpy()):
+        faults.append(Fault(fault.rows & has_one_season, fault.cause))
     refuse_faults(faults, cells.place_in(frame), code="bad-nest")
     _note_visits(visits, log)
 
@@ -182,6 +187,7 @@ def _second_season(visits: _Visits, rows: Array) -> Fault:
             "again each year, give both columns, as in ",
             Argument("id"),
             "['year', 'nest'].",
+            WITHOUT_SEASONS,
         ],
     )
 

@@ -98,6 +98,22 @@ def is_time(text: str) -> bool:
     return bool(year or dates.is_date(bare) or dates.winter(bare) or dates.month_parts(bare))
 
 
+def header_pattern(name: str) -> str | None:
+    """Write a header with # for each number or month, as x#_h for x2001_h; None if it has none."""
+
+    def masked(part: re.Match[str]) -> str:
+        return "#" if part[0][0].isdecimal() or dates.month_number(part[0]) else part[0]
+
+    pattern = re.sub(r"\d+|[^\W\d_]+", masked, bare_header(name).casefold())
+    return pattern if "#" in pattern else None
+
+
+def with_like_headers(group: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Return those `names` that are in a group, or have the pattern of a header in it."""
+    patterns = set(map(header_pattern, group)) - {None}
+    return [name for name in names if name in group or header_pattern(name) in patterns]
+
+
 def header_series(names: Sequence[str]) -> dict[str, list[str]]:
     """Group the headers that are dates, months or winters, or differ only by a final number."""
     found = _numbered(names, names) or _numbered(names, [bare_header(name) for name in names])
@@ -105,6 +121,8 @@ def header_series(names: Sequence[str]) -> dict[str, list[str]]:
         group = [name for name in dict.fromkeys(names) if read(bare_header(name))]
         within = [stem for stem, members in found.items() if set(members) < set(group)]
         if len(group) > 1 and (within or not found):
+            # Among the days 11-10, 11-11 and 11-12, the last reads as a winter only by chance.
+            group = with_like_headers(group, list(dict.fromkeys(names)))
             found = {stem: found[stem] for stem in found if stem not in within} | {kind: group}
     return found
 

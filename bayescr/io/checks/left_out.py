@@ -1,0 +1,176 @@
+"""The doubt about leaving out rows that hold more than their share of the deaths.
+
+Such rows are faulty and cannot be built into data, so their deaths are counted from their cells.
+"""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayescr._typing import Array
+from bayescr.data import cells
+from bayescr.errors import DataError
+from bayescr.findings.record import Finding, Remedy, Wording
+from bayescr.io.arguments.dead import dead_rows_if_clear
+from bayescr.io.arguments.options import Options
+from bayescr.io.building.history_codes import cell_meaning, separated_codes
+from bayescr.io.building.nests.statuses import are_failures
+from bayescr.io.checks.results import Findings
+from bayescr.io.layout.column_types import where_condition
+from bayescr.io.layout.decide import decide
+from bayescr.io.layout.joined_ids import with_joined_id
+from bayescr.io.layout.left_out import are_left_out
+from bayescr.io.layout.one_code import ONE_CODE_FORMS, has_code_for_dead, holds_single_birds
+from bayescr.io.layout.ringing import own_codes
+from bayescr.io.layout.states import legend_of
+from bayescr.io.layout.table import Layout, Table
+from bayescr.io.layout.tables import recoded_table, with_new_names
+from bayescr.io.values.fates import DEAD
+from bayescr.io.values.spreadsheet import text_or_missing
+from bayescr.io.values.time_columns import are_two_times
+
+# By how much the share of rows with a death may fall without a warning.
+_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Sheets:
+    """The `main` tables and those of birds `found`, before any row was left out.
+
+    `options` are the user's arguments, before any stage of reading completed them.
+    """
+
+    main: list[Table]
+    found: list[Table]
+    options: Options
+
+    @property
+    def tables(self) -> list[Table]:
+        """All the tables."""
+        return [*self.main, *self.found]
+
+
+def check_deaths_left_out(sheets: Sheets, options: Options) -> Findings:
+    """Question `leave_out`, if its rows hold more than their share of the deaths."""
+    loss = _lost_deaths(sheets, ())
+    if loss:
+        yield Finding(
+            f"leave_out removes {loss}, so survival will come out too high. Correct those rows "
+            "if you can. If they do not belong in the study, pass ",
+            Remedy(accept=["deaths-left-out"]),
+            ".",
+            code="deaths-left-out",
+        )
+
+
+def caution_about_deaths(sheets: Sheets, places: Collection[str]) -> list[Wording]:
+    """Warn against leaving out the rows at these `places` too, if that would raise survival."""
+    loss = _lost_deaths(sheets, places)
+    return [f" That would remove {loss}, and survival would come out too high."] if loss else []
+
+
+def _lost_deaths(sheets: Sheets, places: Collection[str]) -> str:
+    """Say how many deaths go with `leave_out` and the `places`, if they are over their share."""
+    options = sheets.options.for_trial()
+    if options.leave_out is None and not places:
+        return ""
+    n_ringing = len(sheets.main)
+    has_two_sheets = len(sheets.tables) == 2 and options.kind in ("live-dead", "recoveries")
+    if has_two_sheets and "time" in options.given and options.dead is None:
+        n_ringing = 1
+    try:
+        tables = with_new_names(sheets.tables, options)
+        parts = [_rows(table, i >= n_ringing, options) for i, table in enumerate(tables)]
+    except DataError:  # Without a layout, nothing says which rows are deaths.
+        return ""
+    weight, died = map(np.concatenate, zip(*parts, strict=True))
+    is_gone = np.concatenate(are_left_out(sheets.tables, options, places))
+    deaths = weight @ died
+    lost = weight @ (died & is_gone)
+    share_of_rows = weight @ is_gone / max(weight.sum(), 1)
+    if not lost or 1 - lost / deaths >= (1 - _TOLERANCE) * (1 - share_of_rows):
+        return ""
+    others = weight @ (~died & is_gone)
+    return (
+        f"{lost:,.0f} of the {deaths:,.0f} records of a death, but {others:,.0f} of the "
+        f"{weight @ ~died:,.0f} others"
+    )
+
+
+def _rows(table: Table, is_of_recoveries: bool, options: Options) -> tuple[Array, Array]:
+    """Return how many records each row holds, and whether they are of deaths."""
+    table = with_joined_id(table, options)
+    weight = np.zeros(len(table.cells))
+    died = np.zeros(len(table.cells), bool)
+    if table.form == "records" and options.kind != "nests":
+        return _records(table, is_of_recoveries, options)
+    if holds_single_birds(table, options):
+        table = replace(table, form="histories")
+    layout = decide(table, options)
+    counts = layout.cells[layout.with_role("count")].apply(pd.to_numeric, errors="coerce")
+    weight[layout.data] = counts.abs().sum(axis=1) if counts.shape[1] else 1
+    died[layout.data] = _deaths(layout, options)
+    return weight, died
+
+
+def _records(table: Table, is_of_recoveries: bool, options: Options) -> tuple[Array, Array]:
+    """Do the work of `_rows` for encounters, ringings and reports. A loss is no death."""
+    table = recoded_table(table, own_codes(table, options), options)
+    frame = table.cells
+    columns = table.columns
+    where = where_condition(table, options).without_questions()
+    weight = np.ones(len(frame))
+    with suppress(DataError):  # A faulty row may be beyond the tests.
+        weight = where.by_scope()[0].split(columns)[0].holds(frame, columns).astype(float)
+    died = np.full(len(frame), is_of_recoveries)
+    if not is_of_recoveries and options.kind not in ("live-dead", "known-fate", "recoveries"):
+        return weight, died
+    times = filter(None, map(columns.get, cells.as_list(options.time)))
+    texts = {name: cells.exact_text(frame[name]) for name in times}
+    if are_two_times(texts):
+        died = text_or_missing([*texts.values()][1]).notna().to_numpy()
+    if options.dead not in (None, False):
+        with suppress(DataError):  # The sheet of ringings need not have the column.
+            died = dead_rows_if_clear(frame, options.dead, columns, where)
+    return weight, died
+
+
+def _deaths(layout: Layout, options: Options) -> Array:
+    """Say which rows of nests or of histories have a death."""
+    body = layout.cells
+    if layout.form in ("nests", "visits"):
+        names = layout.with_role("fate", "state")
+        if names:
+            return are_failures(body[names[0]])
+        where = where_condition(layout.table, options)
+        return dead_rows_if_clear(body, options.dead, layout.table.columns, where)
+    are_recoveries = layout.form == "histories" and options.kind == "recoveries"
+    is_paired = layout.form == "live-dead" or are_recoveries
+    if not is_paired and layout.form not in ONE_CODE_FORMS.values():
+        return np.zeros(len(body), bool)
+    meanings = _meanings(layout, options)
+    is_one = meanings == "1"
+    if is_paired:
+        return is_one[:, 1::2].any(axis=1)
+    if has_code_for_dead(options):
+        return (meanings == DEAD).any(axis=1)
+    if layout.form == "fates":
+        return ((meanings == "0") & (np.cumsum(is_one, axis=1) > 0)).any(axis=1)
+    return is_one.sum(axis=1) > 1
+
+
+def _meanings(layout: Layout, options: Options) -> Array:
+    """Return what each code of the histories means, by row and position."""
+    table = layout.cells[layout.with_role("occasion", "history")].apply(cells.exact_text)
+    if layout.with_role("history"):
+        ch = table.iloc[:, 0]
+        separated = separated_codes(ch)
+        padded = ch.str.zfill(int(ch.str.len().max()))
+        table = pd.DataFrame(map(list, padded)) if separated is None else separated
+    legend = legend_of(options)
+    codes, texts = pd.factorize(table.to_numpy(object).ravel())
+    meanings = np.array([cell_meaning(text, legend, options.blanks) or "" for text in texts])
+    return meanings[codes].reshape(table.shape)
