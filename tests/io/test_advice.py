@@ -160,7 +160,7 @@ CASES = [
     ("ring,t1,t2,s1,s2,s3\nA,1,0,1,1,0", {"rename": {"t1": "t7", "t2": "t8"}}, "columns+", "10"),
     ("a1,a2,b1,b2\n1,0,1,1", {}, "columns+", "11"),
     ("ring,Spring 18,Fall 18,Spring 19,Fall 19\nA,1,0,1,1", {}, "columns++", "1011"),
-    ("ring,3/5,10/5,17/5\nA,1,0,1", {"columns": [2, 3, 4]}, "time_intervals", "101"),
+    ("ring,3/5,10/5,17/5\nA,1,0,1", {"columns": [2, 3, 4]}, "time_intervals+", "101 / 7 7"),
     ("5 1 0 1\n12 1 1 0", {}, "columns freq", "101*5 110*12"),
     (TIMES_CAUGHT.replace("Frequency", "total"), {}, "freq", "111 101 100"),
     ("ring,one,two,three\nA,1,0,1", {}, "columns", "101"),
@@ -174,7 +174,7 @@ CASES = [
     ("ch\n1-1", {}, "codes", "1.1"),
     ("ch\n1010\n11\n1100", {}, "n_occasions", "1010 0011 1100"),
     ("ch\n101\n000", {}, "where", "101"),
-    ("y1,y2,y3\n1,0,0\n0,0,1", {"columns": [1, 2]}, "where", "10"),
+    ("y1,y2,y3\n1,0,0\n0,0,1", {"columns": [1, 2], "covariates": []}, "where", "10"),
     # Rows and stray columns
     ("ch,freq\n101,2\nTotal,2", {}, "where", "101*2"),
     ("margin_note.csv", {}, "covariates", "1010 1100 0111"),

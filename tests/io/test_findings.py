@@ -18,7 +18,14 @@ from bayescr.findings.catalogue import entries
 from bayescr.io import serial
 from bayescr.io.checks.run import CHECKS
 from tests.helpers import ROOT
-from tests.io import test_advice, test_doubts, test_nests, test_records_of_states, test_states
+from tests.io import (
+    test_advice,
+    test_doubts,
+    test_nests,
+    test_records_of_states,
+    test_spans,
+    test_states,
+)
 from tests.io.helpers import attempt, clean, gist, taken
 
 SEXES = "ch,sex\n110,F\n110,f\n011,M"
@@ -87,6 +94,7 @@ def test_every_check_leaves_its_inputs_unchanged(monkeypatch):
     attempt("101 1 20;\n110 1 21;", covariates=["mass"])
     found = io.StringIO("year,found\n2010,2011")
     attempt("year,n\n2010,5", recoveries=found, time=["year", "found"], freq="n")
+    attempt(test_spans.DATED, **test_spans.SPANS, occasions="month")
     assert ran == set(CHECKS)
 
 

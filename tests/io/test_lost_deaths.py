@@ -66,8 +66,7 @@ def test_a_first_year_that_lost_its_header_is_questioned(header, more):
 
 def test_months_and_days_are_not_winters():
     source = (
-        "11-10,11-11,11-12,11-13,12-13,12-14\n"
-        "1,1,1,1,1,1\n1,1,1,2,NA,NA\n1,1,1,1,1,2\nNA,1,1,1,1,1"
+        "11-10,11-11,11-12,11-13,12-13,12-14\n1,1,1,1,1,1\n1,1,1,2,NA,NA\n1,1,1,1,1,2\nNA,1,1,1,1,1"
     )
     data = clean(source, **FATES, **taken(attempt(source, **FATES)[1], "time_intervals"))
     assert gist(data) == "1010101010 1010110000 1010101011 0010101010 / 1 1 1 30 1"

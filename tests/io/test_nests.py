@@ -79,11 +79,11 @@ REFUSED = [
     (f"{HEAD}\n2020-05-01,2020-05-09,2020-05-08,1", {}, "line 2.*2020-05-08.*out of order"),
     (BLOCKS.replace("3 5 8", "3 9 8"), {}, "line 4.*out of order"),
     (f"{HEAD}\n1,9,9,1", {}, "line 2.*swap the codes"),
-    (f"{HEAD}\n1,9,,0", {}, "line 2: LastChecked is missing"),
+    (f"{HEAD}\n1,9,,1", {}, "line 2: LastChecked is missing"),
     (f"{HEAD}\n1,9.5,9.5,0", {}, "line 2: LastPresent is '9.5'.*whole day"),
     (f"{HEAD}\n2019-05-01,2020-05-09,2020-05-09,0", {}, "line 2.*season of 2019"),
     (f"{HEAD}\n1,9,9,0", {"kind": "histories"}, "holds nests"),
-    ("a,b\n1,2", NESTS, "need the columns FirstFound"),
+    ("a,b\n1,2", NESTS, "need four different columns, for FirstFound"),
     (BLOCKS.replace(" 2.5;", " 2.5"), {}, "line 2.*fields"),
     (BLOCKS, {"covariates": ["a", "b"]}, "2 groups of nests, and 1 covariates"),
     (visits("a,1,active a,4,failed a,9,active"), VISITS, "line 4: on 9, nest 'a'.*out of order"),
@@ -138,7 +138,7 @@ def test_one_error_names_every_slip():
     # Nest 3a is kept this way, and is no word among numbers.
     options = taken(said, "codes")
     options |= taken(attempt("nests_several_slips.csv", **options)[1], "leave_out")
-    data = clean("nests_several_slips.csv", **options)
+    data = clean("nests_several_slips.csv", **options, accept=["deaths-left-out"])
     assert options["leave_out"] == [5, 7] and gist(data).startswith("1-9-9:0 2-8-12:1 2-15-15:0")
 
 
@@ -148,7 +148,7 @@ def test_missing_days_and_mistyped_years_are_named_with_the_other_slips():
     rows += ["2020-05-03,2020-05-08,2020-05-08,1"]
     source = "\n".join([HEAD, *rows])
     assert taken(attempt(source)[1], "leave_out") == {"leave_out": [4, 5, 6]}
-    assert gist(clean(source, leave_out=[4, 5, 6])) == TWO
+    assert gist(clean(source, leave_out=[4, 5, 6], accept=["deaths-left-out"])) == TWO
 
 
 def test_where_compares_the_dates_of_nests():
@@ -225,7 +225,8 @@ def test_a_final_fate_on_every_visit_is_refused():
 def test_all_faulty_visits_are_named_at_once():
     source = visits("a,1,active a,9,active b,3,active b,5,active b,8,failed b,9,active c,4,failed")
     remedy = taken(attempt(source, **VISITS)[1], "leave_out")
-    assert remedy == {"leave_out": [7, 8]} and gist(clean(source, **VISITS, **remedy)) == TWO
+    assert remedy == {"leave_out": [7, 8]}
+    assert gist(clean(source, **VISITS, **remedy, accept=["deaths-left-out"])) == TWO
 
 
 def test_times_of_day_do_not_put_one_days_visits_out_of_order():

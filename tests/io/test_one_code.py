@@ -62,7 +62,7 @@ def test_a_row_for_each_bird():
 def test_impossible_histories_are_all_named(source, options, cause):
     data, said = attempt(source, **options)
     assert data is None and cause in said and "lines 3 and 4" in said
-    assert attempt(source, **options, **remedies(said)[0])[0] is not None
+    assert attempt(source, **options | remedies(said)[0])[0] is not None
 
 
 def plain_log_likelihood(histories, phi, p, recovery, fidelity):

@@ -58,7 +58,7 @@ def check_deaths_left_out(sheets: Sheets, options: Options) -> Findings:
     loss = _lost_deaths(sheets, ())
     if loss:
         yield Finding(
-            f"leave_out removes {loss}, so survival will come out too high. Correct those rows "
+            f"leave_out removes {loss}, so survival may come out too high. Correct those rows "
             "if you can. If they do not belong in the study, pass ",
             Remedy(accept=["deaths-left-out"]),
             ".",
@@ -69,7 +69,7 @@ def check_deaths_left_out(sheets: Sheets, options: Options) -> Findings:
 def caution_about_deaths(sheets: Sheets, places: Collection[str]) -> list[Wording]:
     """Warn against leaving out the rows at these `places` too, if that would raise survival."""
     loss = _lost_deaths(sheets, places)
-    return [f" That would remove {loss}, and survival would come out too high."] if loss else []
+    return [f" That would remove {loss}, and survival may come out too high."] if loss else []
 
 
 def _lost_deaths(sheets: Sheets, places: Collection[str]) -> str:
