@@ -33,6 +33,8 @@ nav:
       - data/known-fates.md
       - data/ringing.md
       - data/nests.md
+      - data/births.md
+      - data/removals.md
       - data/counts.md
       - data/r-files.md
       - data/examples.md

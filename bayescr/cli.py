@@ -216,8 +216,8 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     add(
         "--kind",
         "KIND",
-        "histories, live-dead, known-fate, nests, marray, recoveries, records or statistics; "
-        "or for detectors: multi, single, proximity, count or binomial",
+        "histories, live-dead, known-fate, nests, marray, recoveries, records, statistics or "
+        "removals; or for detectors: multi, single, proximity, count or binomial",
     )
     add("--groups", "NAME=A,B", "an .inp file's groups, in order", action=_pairs(_words))
     add(
@@ -271,6 +271,9 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     )
     add("--session", "COLUMN", "each capture's session, in a robust design", type=column)
     add("--sessions", "2,2,4", "the occasions in each session", type=_or_literal(_values))
+    add("--birth", "COLUMN", "the year of birth, or its limits as EARLIEST,LATEST", type=columns)
+    add("--death", "COLUMN", "the year of death, beside a history", type=column)
+    add("--entry", "WHEN", "release those born in the study at their 'birth' or first 'capture'")
     add("--header", "LINE", "the line of the header, or False", type=_column)
     add("--effort", "COLUMN", "each pass's effort, for Removal; or the detectors'", type=several)
     add("--recoveries", "FILE", "the birds found dead; repeatable", type=Path, action="append")

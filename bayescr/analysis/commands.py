@@ -64,6 +64,8 @@ def inspect(arguments: argparse.Namespace) -> int:
     print(data)
     if len(data.readings):
         print(f"\nHow the values were read\n{table_text(for_display(data.readings), None)}")
+    if any(layout.form == "removals" for layout in layouts):
+        return 0  # No animal is released, so there is no m-array.
     if isinstance(data, CaptureHistories):
         frame = data.frame.drop(columns=["ch", "freq"])
         column_names(arguments.by, list(frame))

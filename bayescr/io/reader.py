@@ -57,6 +57,7 @@ KINDS = (
     "recoveries",
     "records",
     "statistics",
+    "removals",
 )
 _KINDS_OF = {
     "histories": ("histories", "live-dead", "recoveries"),
@@ -64,6 +65,7 @@ _KINDS_OF = {
     "records": ("records", "histories", "live-dead", "known-fate", "nests"),
     "nests": ("nests",),
     "statistics": ("statistics",),
+    "removals": ("removals",),
 }
 
 
@@ -104,6 +106,9 @@ def read(
     session: Column | None = None,
     accept: Accept = None,
     leave_out: Sequence[int | str] | None = None,
+    birth: Column | Sequence[Column] | None = None,
+    death: Column | None = None,
+    entry: Literal["birth", "capture"] | None = None,
 ) -> Any:
     """Read a MARK ``.inp`` file, a text table, an xlsx workbook or a data frame.
 
@@ -118,11 +123,13 @@ def read(
         The data. A list holds histories as text, or several files or frames to be read as one.
     kind : str, optional
         What the file holds, if its layout does not show it: "histories", "live-dead" (LDLD, with
-        known fates), "nests", "marray", "recoveries", "records" or "statistics". With one row per
-        record, "live-dead" takes `dead` for the animals found dead, and "known-fate" makes the
-        intervals between checks of tagged animals. With one code for each occasion, `codes` says
-        which means dead, as in ``{"2": "dead"}``. "known-fate" also takes each animal's start and
-        end as `time`, and "nests" a column for each check, with `blanks` for the gaps.
+        known fates), "nests", "marray", "recoveries", "records", "statistics" or "removals". With
+        one row per record, "live-dead" takes `dead` for the animals found dead, and "known-fate"
+        makes the intervals between checks of tagged animals. With one code for each occasion,
+        `codes` says which means dead, as in ``{"2": "dead"}``. "known-fate" also takes each
+        animal's start and end as `time`, and "nests" a column for each check, with `blanks` for
+        the gaps. "removals" takes the site as `id`, and either the pass as `time` with the catch
+        as `freq`, or the passes as `columns`.
     groups : dict, optional
         The groups of an ``.inp`` file in order, as in ``{"sex": ["Male", "Female"]}``.
     covariates : sequence of str, optional
@@ -173,7 +180,8 @@ def read(
     codes : dict, optional
         What the codes in a history mean: 1, 0, ".", "dead" or any state, as in ``{"2": "1"}``.
         Under a column's name, new values for that column, as in ``{"sex": {"f": "F"}}``. For the
-        column given as `dead`, these may be the meanings "dead", "alive" and "missed".
+        column given as `dead`, these may be the meanings "dead", "alive" and "missed", or
+        "resighted" for a live animal that was seen between the occasions.
     header : int or False, optional
         The line of the header, or False if there is none.
     recoveries : str, path, open file, pandas.DataFrame or list, optional
@@ -196,6 +204,14 @@ def read(
     leave_out : sequence of int or str, optional
         Faulty rows to do without, as an error lists them: by their lines in one file, or as in
         ``"found.csv line 7"`` among several.
+    birth : str, int or sequence, optional
+        In a table of histories, the column with the year of birth, or two with its earliest and
+        latest. 0 or a blank is unknown. The data get ``initial_age`` and ``birth_known``.
+    death : str or int, optional
+        In a table of histories, the column with the year of death. 0 or a blank is unknown.
+    entry : {"birth", "capture"}, optional
+        Whether an animal that is known to be born during the study is released at its birth, as by
+        default, or at its first capture.
 
     Returns
     -------
@@ -289,7 +305,7 @@ def _read(tables: list[Table], found: list[Table], options: Options) -> tuple[Re
     every = [with_joined_id(table, options) for table in every]
     found = every[len(tables) :]
     tables = every[: len(tables)]
-    if "time" in options.given:
+    if "time" in options.given and kind != "removals":
         if kind == "live-dead":
             tables = with_deaths(tables, found, options)
         elif found or kind == "recoveries":
@@ -400,7 +416,7 @@ def _check_arguments(options: Options) -> None:
         )
     records = options.kind == "records" or {"time", "recoveries", "state", "session"} & set(given)
     is_marked = given.get("id", False) is not False or are_ringings_summed(options)
-    if records and not (is_marked and "time" in given):
+    if records and options.kind != "removals" and not (is_marked and "time" in given):
         slip = "".join(
             f" For histories, the argument is {name}s."
             for name in ("state", "session")

@@ -10,7 +10,7 @@ import pandas as pd
 from bayescr.data import cells
 from bayescr.data.record_reader import Codes, Renames
 from bayescr.errors import DataError, listing, quoted, unknown
-from bayescr.io.values.fates import ALIVE, DEAD, MISSED
+from bayescr.io.values.fates import ALIVE, DEAD, MISSED, RESIGHTED
 from bayescr.io.values.spreadsheet import header_key, text_or_missing
 
 # Among a column's codes, this says that its other values are right as they are.
@@ -77,9 +77,9 @@ class ColumnCodes:
         return own is not None and (not own or OTHER_VALUES.items() <= own.items())
 
     def fates_declared(self, name: object) -> list[str]:
-        """Return those of "dead", "alive" and "missed" that a column's codes give as meanings."""
+        """Return the fates, such as "dead", that a column's codes give as meanings."""
         meanings = self.codes.get(str(name), {}).values()
-        return [fate for fate in (DEAD, ALIVE, MISSED) if fate in meanings]
+        return [fate for fate in (DEAD, ALIVE, MISSED, RESIGHTED) if fate in meanings]
 
     def of(self, name: object, value: str) -> str | None:
         """Return what a value was replaced by, if it is listed."""

@@ -19,7 +19,7 @@ from bayescr.findings.record import Finding, Remedy
 from bayescr.io.arguments.columns import ColumnCodes, Columns
 from bayescr.io.log import ReadingLog
 from bayescr.io.values import dates
-from bayescr.io.values.fates import ALIVE, DEAD, MISSED
+from bayescr.io.values.fates import ALIVE, DEAD, MISSED, RESIGHTED
 from bayescr.io.values.spreadsheet import fold_spelling, levels_of, text_or_missing
 
 type Numbers = Callable[[pd.Series], pd.Series | None]
@@ -380,7 +380,7 @@ class Condition:
             return days == self._dates(word)
         if not same.any():
             new = self.column_codes.of(text.name, word)
-            is_declared = self.argument == "dead" and new in (DEAD, ALIVE, MISSED)
+            is_declared = self.argument == "dead" and new in (DEAD, ALIVE, MISSED, RESIGHTED)
             if self.is_lenient or is_declared or (new in listed and new != word):
                 return same
             raise DataError(

@@ -22,6 +22,7 @@ from bayescr.io.values.fates import (
     LIVED,
     MISSED,
     MOST_LEVELS,
+    RESIGHTED,
     SURVIVAL_HEADER,
     blank_codes,
     is_mostly_yes,
@@ -90,6 +91,20 @@ def missed_rows(frame: pd.DataFrame, dead: Dead, columns: Columns) -> Array:
     return missed
 
 
+def are_resightings(text: pd.Series, column_codes: ColumnCodes) -> Array:
+    """Say which values of a column were declared to be live resightings between occasions."""
+    is_declared = text.name == FOUND_COLUMN or RESIGHTED in column_codes.fates_declared(text.name)
+    return (text == RESIGHTED).to_numpy() & is_declared
+
+
+def resighted_rows(frame: pd.DataFrame, dead: Dead, columns: Columns, codes: ColumnCodes) -> Array:
+    """Say which rows are live resightings between occasions."""
+    resighted = np.zeros(len(frame), bool)
+    for name in death_columns(dead, columns):
+        resighted |= are_resightings(cells.exact_text(frame[name]), codes)
+    return resighted
+
+
 def dead_rows_if_clear(frame: pd.DataFrame, dead: Dead, columns: Columns, like: Condition) -> Array:
     """Find the deaths before `where` has left out any rows that `dead_rows` would refuse."""
     names = death_columns(dead, columns)
@@ -115,6 +130,7 @@ def refuse_error_values(text: pd.Series) -> None:
 def _refuse_unclear_values(text: pd.Series, column_codes: ColumnCodes) -> None:
     """Ask what the values of a yes/no column mean, if any is not plain."""
     unclear = ~text.str.lower().isin(DIED | LIVED | {MISSED})
+    unclear &= ~are_resightings(text, column_codes)
     if unclear.any():
         unclear |= doubtful_abbreviations(text, column_codes)
         raise DataError(
@@ -195,6 +211,7 @@ class FatesRead:
     animal: Array | None = None
     when: Array | None = None
     states: Sequence[str] = ()
+    takes_resightings: bool = False
 
 
 def record_fates(decision: FatesRead, log: ReadingLog) -> None:
@@ -203,7 +220,9 @@ def record_fates(decision: FatesRead, log: ReadingLog) -> None:
     yes, no = _FATES_IN_WORDS.get(decision.form, ("found dead", "alive"))
     for name in own_death_columns(decision.dead, decision.columns):
         written = decision.column_codes.as_written(decision.frame[name])
-        if name in decision.states:
-            log.show(written[decision.died], yes)
-        else:
-            log.show(written, np.where(decision.died, yes, no))
+        meaning = np.where(decision.died, yes, no).astype(object)
+        if decision.takes_resightings:
+            text = cells.exact_text(decision.frame[name])
+            meaning[are_resightings(text, decision.column_codes)] = "seen alive between occasions"
+        is_shown = (meaning != no) | (name not in decision.states)
+        log.show(written[is_shown], meaning[is_shown])

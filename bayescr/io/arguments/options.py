@@ -82,6 +82,9 @@ class Options:
     sessions = Tracked[Sequence[int]]()
     session = Tracked[Column]()
     recoveries = Tracked[object]()
+    birth = Tracked[Column | Sequence[Column]]()
+    death = Tracked[Column]()
+    entry = Tracked[str]()
 
     def __init__(self, source: str, given: Mapping[str, object]) -> None:
         self.source = source
@@ -94,6 +97,11 @@ class Options:
         if self.are_fates_known and "time" not in self.given:
             self.given["kind"] = "live-dead"
         self.are_fates_known |= _means_matrix_of_fates(self.given)
+        # Beside the times of birth and death, the histories hold live captures alone.
+        if self.given.keys() & {"birth", "death"} and "time" not in self.given:
+            kind = self.given.get("kind")
+            if kind in (None, "live-dead") and not self.are_fates_known:
+                self.given["kind"] = "histories"
         # Several columns that name an animal are joined into one, and `id` is then its name.
         self.id_parts = as_list(self.given.get("id", ()))
         if self.id_parts:

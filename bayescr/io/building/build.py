@@ -17,12 +17,14 @@ from bayescr.io.arguments.options import Options
 from bayescr.io.building.covariates import with_initial_age
 from bayescr.io.building.histories import histories_frame
 from bayescr.io.building.history_codes import BLANKS
+from bayescr.io.building.life_dates import read_life_dates
 from bayescr.io.building.matrices import read_matrix, recoveries_from
 from bayescr.io.building.nests.table import read_nests
 from bayescr.io.building.nests.visits import read_visits
 from bayescr.io.building.occasions import session_clock
 from bayescr.io.building.one_code import read_fates, read_live_or_dead, read_single_birds
 from bayescr.io.building.records import collapse_records
+from bayescr.io.building.removals import read_removals
 from bayescr.io.building.spans import read_spans
 from bayescr.io.layout.column_types import ColumnReader
 from bayescr.io.layout.records import captures_request
@@ -117,6 +119,8 @@ _BUILDERS: dict[str, Callable[[Layout, Options], Result]] = {
     "nests": read_nests,
     "visits": read_visits,
     "records": _from_records,
+    "removals": read_removals,
+    "life dates": read_life_dates,
     "statistics": _from_statistics,
     "marray": read_matrix,
     "recoveries": read_matrix,

@@ -124,6 +124,7 @@ def histories_frame(layout: Layout, options: Options) -> tuple[pd.DataFrame, dic
     if options.covariates is not None and table.groups is None:
         names = table.columns.find_all(options.covariates, "covariates")
     names = [name for name in names if name not in layout.with_role("id")]
+    names = list(dict.fromkeys([*names, *layout.with_role("birth", "death")]))
     covariates = ColumnReader(table, options).covariates(body[names])
     reserved = sorted(set(covariates) & {*frame, *(["id"] if mark is not None else [])})
     if reserved:

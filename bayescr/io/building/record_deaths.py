@@ -61,7 +61,10 @@ def timeline_with_deaths(
     occasion_rule: OccasionRule,
     log: ReadingLog,
 ) -> Timeline:
-    """Find the occasions, which only live rows make. With `known_fates` they are checks."""
+    """Find the occasions, which only live rows make. With `known_fates` they are checks.
+
+    `died` also marks any resightings, which likewise lie between the occasions.
+    """
     listed = occasion_rule.listed
     place = cells.place_in(text)
     if died.all():
@@ -197,6 +200,22 @@ def check_one_death_each(deaths: Deaths, ids: pd.Index, log: ReadingLog) -> None
         log.ask(question)
 
 
+def check_resightings(
+    resighted: Array, caught: Array, animal: Array, when: Array, ids: pd.Index, place: cells.Place
+) -> None:
+    """Refuse a resighting of an animal that had not been `caught` by then."""
+    day = (when.astype("datetime64[D]") if when.dtype.kind == "M" else when).astype(float)
+    marking = pd.Series(np.where(caught, day, np.inf)).groupby(animal).transform("min").to_numpy()
+    is_early = resighted & (day < marking)
+    if is_early.any():
+        raise DataError(
+            f"animal {quoted(ids[animal[is_early.argmax()]])} is resighted here, but has no "
+            "capture by then. Correct the id or the date, or add the row of its marking.",
+            code="never-marked",
+            place=cells.faulty_rows(is_early, place),
+        )
+
+
 def last_events(events: Array) -> Array:
     """Return the occasion of each animal's last event."""
     return events.shape[1] - 1 - (events[:, ::-1] > 0).argmax(axis=1)
@@ -205,13 +224,17 @@ def last_events(events: Array) -> Array:
 def interleaved_text(
     live: Array, dead: Array, letters: list[str], unsurveyed: Array | None = None
 ) -> Array:
-    """Write LDLD histories. `unsurveyed` marks the occasions without a live survey."""
-    events = np.stack([live, dead * (len(letters) + 1)], axis=2).reshape(len(live), -1)
+    """Write LDLD histories, with a 1 in `dead` for a death and a 2 for a resighting.
+
+    `unsurveyed` marks the occasions without a live survey.
+    """
+    reports = np.where(dead > 0, dead + len(letters), 0)
+    events = np.stack([live, reports], axis=2).reshape(len(live), -1)
     if unsurveyed is not None:
         unsurveyed = np.broadcast_to(
             np.stack([unsurveyed, unsurveyed & False], axis=1).ravel(), events.shape
         )
-    return history_text(events, unsurveyed, [*letters, "1"])
+    return history_text(events, unsurveyed, [*letters, "1", "2"])
 
 
 def _first_finds(deaths: Deaths, shape: tuple[int, ...], interval: Array) -> Array:
@@ -223,16 +246,31 @@ def _first_finds(deaths: Deaths, shape: tuple[int, ...], interval: Array) -> Arr
 
 
 def live_dead_text(
-    events: Array, letters: list[str], deaths: Deaths, unsurveyed: Array, log: ReadingLog
+    events: Array,
+    letters: list[str],
+    deaths: Deaths,
+    sighted: Array,
+    unsurveyed: Array,
+    log: ReadingLog,
 ) -> Array:
-    """Write histories in which each recovery falls in the interval that holds its time."""
+    """Write histories in which each recovery falls in the interval that holds its time.
+
+    `sighted` has the resightings, by animal and interval.
+    """
     time = deaths.time
     last = last_events(events)[deaths.animal]
     # Found dead on the day of an occasion, and not met alive then, it died before.
     interval = time.occasion - (~time.after & (time.occasion > last) & (not time.periods))
     dead = _first_finds(deaths, events.shape, interval)
     log.note(f"{dead.sum():,} animals were found dead.", code="record-count")
-    return interleaved_text(events, dead, letters, unsurveyed)
+    counts = sighted & (np.cumsum(dead, axis=1) == 0)
+    if sighted.any():
+        log.note(
+            f"{counts.sum():,} live resightings count: one at most for each animal and interval, "
+            "and none in the interval of its recovery.",
+            code="record-count",
+        )
+    return interleaved_text(events, dead + 2 * counts.view(np.uint8), letters, unsurveyed)
 
 
 def with_an_interval(at_risk: Array, name: cells.Place, log: ReadingLog) -> Array:

@@ -19,6 +19,7 @@ from bayescr.io.arguments.dead import (
     missed_rows,
     own_death_columns,
     record_fates,
+    resighted_rows,
 )
 from bayescr.io.arguments.request import RecordRequest
 from bayescr.io.building.covariates import TraitsGathered, conflict_rules, per_animal
@@ -31,6 +32,7 @@ from bayescr.io.building.record_deaths import (
     Timeline,
     check_marked,
     check_one_death_each,
+    check_resightings,
     known_fate_text,
     live_dead_text,
     timeline_with_deaths,
@@ -210,14 +212,13 @@ def collapse_records(
     died = np.zeros(len(frame), bool)
     if paired:
         died = dead_rows_if_clear(frame, request.dead, columns, request.where)
-    time, labels, sizes = _timeline(frame, roles, counted, died, request, log)
-    looked = time.occasion[~died]
+    is_report = died | _resighted(frame, columns, request)
+    time, labels, sizes = _timeline(frame, roles, counted, is_report, request, log)
+    looked = time.occasion[~is_report]
     frame = frame[counted]
-    died = died[counted]
     time = time.take(counted)
     chosen = chosen_rows(frame, columns, mark, time.when, request, log)
     frame = frame[chosen]
-    died = died[chosen]
     time = time.take(chosen)
 
     animal, ids = pd.factorize(mark[chosen], sort=True)
@@ -237,19 +238,24 @@ def collapse_records(
         animal=animal,
         when=time.when,
         states=with_role(roles, "state"),
+        takes_resightings=request.kind == "live-dead",
     )
     record_fates(fates, log)
     log.record(CapturesPlaced(frame, roles, mark[chosen], animal, time, request))
     if died.any():
         # A loss on capture is a capture, while an animal found dead was not caught.
         _check_deaths(died, ~(died & paired), animal, time, ids, place)
+    resighted = _resighted(frame, columns, request) & ~died
+    is_capture = ~(died & paired) & ~resighted
+    if resighted.any():
+        check_resightings(resighted, is_capture, animal, time.when, ids, place)
     if paired:
         check_marked(died, animal, ids.rename(id), request.where, place)
         check_one_death_each(
             Deaths(animal[died], time.take(died), cells.place_in(frame[died])), ids, log
         )
 
-    live = np.flatnonzero(~(died & paired))
+    live = np.flatnonzero(is_capture)
     live = live[np.argsort(time.when[live], kind="stable")]
     captures = Captures(animal[live], time.occasion[live], ids, len(labels))
     events, states = _events(frame.iloc[live], columns, roles, captures, request, log)
@@ -282,7 +288,9 @@ def collapse_records(
             )
         if request.n_occasions is None and not states:
             log.record(LiveDeadRecords(events, deaths))
-        ch = live_dead_text(events, letters, deaths, unsurveyed, log)
+        sighted = np.zeros(events.shape, bool)
+        sighted[animal[resighted], time.occasion[resighted]] = True
+        ch = live_dead_text(events, letters, deaths, sighted, unsurveyed, log)
     else:
         log.record(LiveRecords(events, frame, roles, request))
         ch = history_text(events, None, letters)
@@ -302,11 +310,18 @@ def collapse_records(
     return AnimalHistories(histories[counts], clock, states, sizes)
 
 
+def _resighted(frame: pd.DataFrame, columns: Columns, request: RecordRequest) -> Array:
+    """Say which rows are resightings between occasions. Other kinds take them for captures."""
+    if request.kind != "live-dead":
+        return np.zeros(len(frame), bool)
+    return resighted_rows(frame, request.dead, columns, request.where.column_codes)
+
+
 def _timeline(
     frame: pd.DataFrame,
     roles: Mapping[str, str],
     counted: Array,
-    died: Array,
+    is_report: Array,
     request: RecordRequest,
     log: ReadingLog,
 ) -> tuple[Timeline, Array, Sequence[int] | None]:
@@ -316,7 +331,7 @@ def _timeline(
     sizes = request.sessions
     if request.kind != "records":
         checks = request.kind == "known-fate"
-        time = timeline_with_deaths(text, counted, died, checks, occasion_rule, log)
+        time = timeline_with_deaths(text, counted, is_report, checks, occasion_rule, log)
         return time, np.asarray(time.clock["times"]), None
     log.record(TimeColumns(frame, roles, text, request))
     column = with_role(roles, "session")

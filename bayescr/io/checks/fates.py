@@ -15,6 +15,7 @@ from bayescr.io.arguments.conditions import Condition
 from bayescr.io.arguments.dead import (
     FOUND_COLUMN,
     FatesRead,
+    are_resightings,
     dead_advice,
     death_columns,
     death_condition,
@@ -96,7 +97,7 @@ def _undeclared_rows(decision: FatesRead, text: pd.Series, final: Sequence[str])
     is_named = text.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True).isin(condition.literals)
     is_named |= text.isin(condition.literals)
     is_plain = np.where(died, folded.isin(DEAD_WORDS), folded.isin(_PLAINLY_NOT_DEAD))
-    is_open = ~is_named.to_numpy() & ~is_plain
+    is_open = ~is_named.to_numpy() & ~is_plain & ~are_resightings(text, decision.column_codes)
     # Some value must stand for the living. If just one is left, and it behaves so, it is that.
     living = text[~died].unique()
     if len(living) == 1 and living[0].lower() not in DEAD_WORDS and decision.form != "reports":

@@ -147,6 +147,9 @@ def _deaths(layout: Layout, options: Options) -> Array:
             return are_failures(body[names[0]])
         where = where_condition(layout.table, options)
         return dead_rows_if_clear(body, options.dead, layout.table.columns, where)
+    if layout.with_role("death"):
+        years = pd.to_numeric(body[layout.with_role("death")[0]], errors="coerce")
+        return (years.fillna(0) != 0).to_numpy()
     are_recoveries = layout.form == "histories" and options.kind == "recoveries"
     is_paired = layout.form == "live-dead" or are_recoveries
     if not is_paired and layout.form not in ONE_CODE_FORMS.values():

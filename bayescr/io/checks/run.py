@@ -12,6 +12,7 @@ from bayescr.io.building.build import DataBuilt, LiveHistories, StatisticsRead
 from bayescr.io.building.covariates import TraitsGathered
 from bayescr.io.building.histories import HistoriesRead, HistoryCodes, HistoryStates, ZerosRestored
 from bayescr.io.building.history_codes import LettersAsAnswers, OccasionCells, UnexplainedStates
+from bayescr.io.building.life_dates import ReleasedAtBirth
 from bayescr.io.building.marks import AnimalsIdentified, MarksRead
 from bayescr.io.building.occasions import (
     BreaksMoved,
@@ -110,6 +111,7 @@ from bayescr.io.checks.times import (
     check_periods,
 )
 from bayescr.io.checks.totals import (
+    check_births,
     check_known_fates,
     check_live_records,
     check_pooled_spans,
@@ -226,6 +228,7 @@ CHECKS: dict[type, Callable[[Any, Options], Findings]] = {
     KnownFateChecks: check_known_fates,
     SpansPooled: check_pooled_spans,
     Sheets: check_deaths_left_out,
+    ReleasedAtBirth: check_births,
     DataBuilt: check_totals,
 }
 

@@ -243,8 +243,8 @@ def check_early_deaths(decision: DeathsPooled, options: Options) -> Findings:
     if early.any():
         row = int(early.argmax())
         yield Finding(
-            "this animal was found dead before that year's fieldwork began, but was put in the "
-            "interval that it opens. Pass ",
+            "this animal was found dead or resighted before that year's fieldwork began, but was "
+            "put in the interval that it opens. Pass ",
             Remedy(occasions="season", season_start=start),
             "; or for calendar years, ",
             Remedy(occasions="season", season_start=1),

@@ -10,6 +10,7 @@ from bayescr.errors import listing
 from bayescr.findings.record import Argument, Finding, Remedy, Wording
 from bayescr.io.arguments.options import Options
 from bayescr.io.building.build import DataBuilt
+from bayescr.io.building.life_dates import ReleasedAtBirth
 from bayescr.io.building.record_deaths import KnownFateChecks, last_events
 from bayescr.io.building.records import LiveRecords
 from bayescr.io.building.spans import SpansPooled
@@ -37,7 +38,7 @@ def check_totals(decision: DataBuilt, options: Options) -> Findings:
         return
     freq = data.core.frame["freq"].to_numpy()
     lost = -freq[freq < 0].sum()
-    if is_nearly_all(lost, data.n_animals):
+    if is_nearly_all(lost, data.n_animals) and options.kind != "removals":
         yield Finding(
             f"{lost:,} of the {data.n_animals:,} animals were read as lost on capture, so hardly "
             "any is known to have been at large unseen, and survival would come out as 1. Check "
@@ -143,3 +144,18 @@ def check_pooled_spans(decision: SpansPooled, options: Options) -> Findings:
         ".",
         code="spans-rounded",
     )
+
+
+def check_births(decision: ReleasedAtBirth, options: Options) -> Findings:
+    """Question releases at birth that were all met again, as when births come from later ages."""
+    if decision.met == decision.released >= 10:
+        yield Finding(
+            f"All {decision.met:,} animals that are released at their birth were met again, so the "
+            "young that vanished may be missing, and their survival would come out too high. If "
+            "the births were worked out from the age at capture, pass ",
+            Remedy(entry="capture"),
+            "; if every birth was recorded, ",
+            Remedy(accept=["births-all-met"]),
+            ".",
+            code="births-all-met",
+        )

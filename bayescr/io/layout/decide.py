@@ -12,6 +12,7 @@ from bayescr.io.layout.histories import history_layout
 from bayescr.io.layout.matrices import matrix_layout
 from bayescr.io.layout.nests import nest_layout
 from bayescr.io.layout.records import record_layout
+from bayescr.io.layout.removals import removal_layout
 from bayescr.io.layout.rows import data_rows, labelled_totals, remark_rows
 from bayescr.io.layout.table import Layout, Table
 from bayescr.io.layout.tables import recoded_table
@@ -92,5 +93,6 @@ _LAYOUTS = {
     "matrix": matrix_layout,
     "nests": nest_layout,
     "records": record_layout,
+    "removals": removal_layout,
     "statistics": _statistics_layout,
 }

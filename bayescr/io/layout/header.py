@@ -23,6 +23,7 @@ from bayescr.io.layout.headers.series import header_series, number_in
 from bayescr.io.layout.histories import HISTORY_HEADERS
 from bayescr.io.layout.matrices import role_of
 from bayescr.io.layout.nests import announces_nests
+from bayescr.io.layout.removals import announces_catches
 from bayescr.io.layout.states import legend_of, rows_with_states
 from bayescr.io.layout.table import Table
 from bayescr.io.values.marks import is_id_header
@@ -51,6 +52,8 @@ class FirstRowAsHeader:
 
 def _expected(options: Options) -> str:
     """Return the form of table that the arguments lead one to expect."""
+    if options.kind == "removals":
+        return "removals"
     if "time" in options.given:
         return "records"
     if options.kind == "nests" and not options.are_fates_known:
@@ -72,6 +75,8 @@ def _announced(row: Sequence[str], options: Options) -> str | None:
     if form == "records":
         named = options.id_parts or cells.as_list(options.time)[:1]
         return form if any(isinstance(n, str) and columns.get(n) for n in named) else None
+    if form == "removals":
+        return form if announces_catches(columns, options) else None
     if announces_nests(columns):
         return "nests"
     if form == "nests":
@@ -81,6 +86,13 @@ def _announced(row: Sequence[str], options: Options) -> str | None:
         return "statistics"
     if any(_announces_histories(name) for name in names):
         return "histories"
+    return _announced_by_series(names, columns, form, options)
+
+
+def _announced_by_series(
+    names: list[str], columns: Columns, form: str, options: Options
+) -> str | None:
+    """Say whether headers such as y1, y2, y3 announce the expected `form`, or a matrix."""
     numbered = header_series(names)
     # Dates or codes such as A1 and B2 in a row of data are no series of headers.
     if sum(name in ("0", "1") for name in names) > 1:
@@ -150,6 +162,12 @@ def _header_row(grid: Grid, options: Options) -> tuple[int, bool, str]:
     forms = [_announced(row, options) for row in rows]
     if expected == "records":
         return _records_header(rows, forms, grid.source, options), True, expected
+    if expected == "removals":
+        widest = max(map(len, rows))
+        first = next(i for i, row in enumerate(rows) if 2 * len(row) > widest)
+        if expected in forms:
+            return forms.index(expected), True, expected
+        return first, not _is_data(rows[first]), expected
     if "nests" in forms:
         return forms.index("nests"), True, "nests"
     if expected == "nests":

@@ -115,6 +115,8 @@ def history_layout(table: Table, options: Options) -> Layout:
     if _has_deaths_among_codes(table, named, options):
         form = ONE_CODE_FORMS[str(wanted_kind(options))]
         paired = False
+    if with_role(named, "birth", "death"):
+        form = "life dates"
     used, clock = _history_columns(table, named, paired, options)
     has_states = bool(legend_of(options).explained)
     rows |= totals_among_histories(
@@ -198,14 +200,30 @@ def _kept(
 
 
 def _named_roles(table: Table, options: Options) -> dict[str, str]:
-    """Return the roles that the arguments `id` and `dead`, or the file's labels, give."""
+    """Return the roles that arguments such as `id` and `dead`, or the file's labels, give."""
     roles = {}
     if options.id not in (None, False):
         roles[table.columns.find(options.id, "id")] = "id"
+    if options.kind == "histories":
+        roles |= _life_roles(table, options)
     dead = death_columns(options.dead, table.columns)
     if options.dead is None:
         dead = with_role(table.declared, "dead")
     return roles | dict.fromkeys(dead, "dead")
+
+
+def _life_roles(table: Table, options: Options) -> dict[str, str]:
+    """Return the roles of the columns that `birth` and `death` name."""
+    births = [] if options.birth is None else table.columns.find_all(options.birth, "birth")
+    deaths = [] if options.death is None else [table.columns.find(options.death, "death")]
+    roles = dict.fromkeys(births, "birth") | dict.fromkeys(deaths, "death")
+    if len(births) > 2 or len(roles) < len(births) + len(deaths):
+        raise DataError(
+            "birth names one column, or two with the earliest and the latest year, and death names "
+            "another. Check both.",
+            code="column-role-clash",
+        )
+    return roles
 
 
 def _history_columns(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from bayescr.io.arguments.dead import (
     death_columns,
     missed_rows,
     record_fates,
+    resighted_rows,
 )
 from bayescr.io.arguments.options import Options
 from bayescr.io.layout.column_types import where_condition
@@ -31,7 +33,7 @@ from bayescr.io.layout.records import CaptureSheets, record_request, record_rows
 from bayescr.io.layout.table import Layout, Table
 from bayescr.io.layout.tables import recoded_table, stack_tables
 from bayescr.io.values import dates
-from bayescr.io.values.fates import MISSED
+from bayescr.io.values.fates import MISSED, RESIGHTED
 from bayescr.io.values.spreadsheet import text_or_missing
 from bayescr.io.values.time_columns import are_two_times
 
@@ -124,7 +126,7 @@ def with_deaths(alive: Sequence[Table], found: Sequence[Table], options: Options
     if options.dead is None:
         options.log.record(LiveAndDeadSheets(alive, found))
     answers = [_are_dead(table, options) for table in found]
-    _refuse_deaths_among_the_living(alive, options)
+    answers = [_live_answers(sheet, options) for sheet in alive] + answers
     times = cells.as_list(options.time)
     if len(times) == 2 and not all(t.columns.get(c) for t in (*alive, *found) for c in times):
         options.given["time"] = name = alive[0].columns.find(times[0], "time")
@@ -137,7 +139,7 @@ def with_deaths(alive: Sequence[Table], found: Sequence[Table], options: Options
         options.given["covariates"] = [n for n in dict.fromkeys(names) if n != ROW_NAMES]
     return [
         replace(table, cells=table.cells.assign(**{FOUND_COLUMN: answer}))
-        for table, answer in zip([*alive, *found], ["no"] * len(alive) + answers, strict=True)
+        for table, answer in zip([*alive, *found], answers, strict=True)
     ]
 
 
@@ -182,33 +184,40 @@ def own_codes(table: Table, options: Options) -> Codes:
 
 
 def _are_dead(reports: Table, options: Options) -> Array:
-    """Say for each row of a sheet of reports whether the bird was dead: "yes", "no" or "missed"."""
+    """Say whether each report is of a dead bird: "yes", "no", "resighted" or "missed"."""
     answers = np.full(len(reports.cells), "yes", object)
     if options.dead in (None, False):
         return answers
     table = _with_own_codes(reports, options.for_trial())
     wanted, died = dead_reports(table, table.cells, options)
     answers[wanted & ~died] = "no"
+    answers[resighted_rows(table.cells, options.dead, table.columns, table.column_codes)] = (
+        RESIGHTED
+    )
     answers[missed_rows(table.cells, options.dead, table.columns)] = MISSED
     return answers
 
 
-def _refuse_deaths_among_the_living(alive: Sequence[Table], options: Options) -> None:
-    """Refuse rows that `dead` chooses, in a sheet whose rows all count as live captures."""
-    for sheet in alive:
-        table = _with_own_codes(sheet, options.for_trial())
-        try:
-            like = where_condition(table, options)
-            died = dead_rows(table.cells, options.dead, table.columns, like)
-        except DataError:  # This sheet lacks the column, or the values.
-            continue
-        if died.any():
-            raise DataError(
-                "dead says that this animal was dead, but the row is among the live captures. Move "
-                "it to the sheet of recoveries.",
-                code="unclear-fate",
-                place=cells.faulty_rows(died, cells.place_in(table.cells)),
-            )
+def _live_answers(sheet: Table, options: Options) -> Array:
+    """Answer "no" or "resighted" for each row of a sheet of live birds, and refuse any death."""
+    answers = np.full(len(sheet.cells), "no", object)
+    table = _with_own_codes(sheet, options.for_trial())
+    try:
+        like = where_condition(table, options)
+        died = dead_rows(table.cells, options.dead, table.columns, like)
+    except DataError:  # This sheet lacks the column, or the values.
+        died = np.zeros(len(answers), bool)
+    if died.any():
+        raise DataError(
+            "dead says that this animal was dead, but the row is among the live captures. Move "
+            "it to the sheet of recoveries.",
+            code="unclear-fate",
+            place=cells.faulty_rows(died, cells.place_in(table.cells)),
+        )
+    with suppress(DataError):  # This sheet lacks the column.
+        is_resighted = resighted_rows(table.cells, options.dead, table.columns, table.column_codes)
+        answers[is_resighted] = RESIGHTED
+    return answers
 
 
 def _may_be_kept(rows: pd.DataFrame, where: Condition, table: Table, options: Options) -> Array:
@@ -245,7 +254,7 @@ def dead_reports(
         died = dead_rows(rows, options.dead, columns, where)
     form = "ringings and reports" if with_ringings else "reports"
     fates = FatesRead(rows[wanted], died[wanted], options.dead, columns, table.column_codes, form)
-    record_fates(fates, options.log)
+    record_fates(replace(fates, takes_resightings=options.kind == "live-dead"), options.log)
     return wanted, died
 
 

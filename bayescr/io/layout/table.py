@@ -26,6 +26,8 @@ _FORMS = {
     "visits": "one row per visit to a nest",
     "ringings": "one row per bird ringed",
     "recovered": "one row per report of a bird",
+    "removals": "the catches of a removal study",
+    "life dates": "one row per history, with the times of birth and death",
     "marray": "an m-array",
     "recoveries": "a recovery matrix",
     "statistics": "summary statistics",
@@ -47,7 +49,7 @@ class Table:
 
     source: str
     cells: pd.DataFrame
-    # What the header announces: histories, records, nests, matrix or statistics.
+    # What the header announces: histories, records, nests, matrix, statistics or removals.
     form: str
     header: tuple[str, ...] = ()
     headerless: bool = False
@@ -87,8 +89,8 @@ class Layout:
     # One of `_FORMS`.
     form: str
     # By column: history, occasion, count, id, time, session, state, fate, found, dead, seen,
-    # covariate, released, never or total, or label for what names a row but joins none.
-    # Occasions are in order of time, and a column that is not here is unused.
+    # birth, death, covariate, released, never or total, or label for what names a row but joins
+    # none. Occasions are in order of time, and a column that is not here is unused.
     roles: Mapping[str, str]
     # By position among the table's cells: the rows that are a total, times, effort or unused.
     rows: Mapping[int, str]

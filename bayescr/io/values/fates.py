@@ -19,6 +19,8 @@ DEAD = "dead"
 ALIVE = "alive"
 # A row that records a search, in which the animal was not found.
 MISSED = "missed"
+# A meeting with the live animal between the occasions. Only `codes` can give a value this meaning.
+RESIGHTED = "resighted"
 DEAD_WORDS = frozenset([DEAD, "died"])
 ALIVE_WORDS = frozenset([ALIVE, "live", "released"])
 # What a column that is given as `dead` may hold without any explanation.
