@@ -96,6 +96,7 @@ def test_samples_are_never_pooled():
         ("A,2,11", "A,2,#REF!", "line 3: fish"),
         ("A,2,11", "A,second,11", "line 3, run: run must number the passes"),
         ("A,2,11", ",2,11", "line 3: reach is missing"),
+        ("A,2,11", "a,2,11", "Site 'A', 'a' has no catch for a pass before its last"),
         ("A,2,11", "A,1,11", "line 3: an earlier row has the same pass"),
     ],
 )

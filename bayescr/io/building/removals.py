@@ -1,5 +1,7 @@
 """From a table of catches, long or wide, to the histories of a removal study."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,14 @@ from bayescr.io.layout.table import Layout
 from bayescr.io.values.spreadsheet import ERROR_VALUES, text_or_missing
 
 _RESERVED = (SITE, PASS, CATCH, "ch", "freq")
+
+
+@dataclass(frozen=True)
+class PassesMade:
+    """The site and the number of each pass that has a catch."""
+
+    sites: Array
+    passes: Array
 
 
 def read_removals(layout: Layout, options: Options) -> CaptureHistories:
@@ -39,6 +49,9 @@ def read_removals(layout: Layout, options: Options) -> CaptureHistories:
         table[CATCH] = _catches(body[layout.with_role("count")[0]], reader, options)
         _check_distinct(table[[name for name in (SITE, PASS) if name in table]], "pass of its site")
     data = removal_histories(table, [] if sites is None else [SITE])
+    made = table[table[CATCH].notna().to_numpy()]
+    if sites is not None:
+        options.log.record(PassesMade(made[SITE].to_numpy(), made[PASS].to_numpy()))
     # As the reader's own, the doubts give warnings, and can be accepted.
     for doubt in doubts_among(data.findings):
         options.log.record(doubt)

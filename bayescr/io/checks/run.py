@@ -25,6 +25,7 @@ from bayescr.io.building.record_deaths import DeathsPooled, KnownFateChecks, Liv
 from bayescr.io.building.record_sessions import SessionDays, SessionsTimed
 from bayescr.io.building.record_states import StateUsage
 from bayescr.io.building.records import CapturesPlaced, LiveRecords, TimeColumns
+from bayescr.io.building.removals import PassesMade
 from bayescr.io.building.ringing import (
     BirdsKept,
     ColumnOfRecoveries,
@@ -114,6 +115,7 @@ from bayescr.io.checks.totals import (
     check_births,
     check_known_fates,
     check_live_records,
+    check_passes,
     check_pooled_spans,
     check_totals,
 )
@@ -229,6 +231,7 @@ CHECKS: dict[type, Callable[[Any, Options], Findings]] = {
     SpansPooled: check_pooled_spans,
     Sheets: check_deaths_left_out,
     ReleasedAtBirth: check_births,
+    PassesMade: check_passes,
     DataBuilt: check_totals,
 }
 

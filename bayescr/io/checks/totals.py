@@ -1,18 +1,20 @@
 """Doubts about totals that hardly any real study has, whatever caused them."""
 
 import numpy as np
+import pandas as pd
 
 from bayescr._display import label
 from bayescr.data.counts import Recoveries
 from bayescr.data.histories import CaptureHistories
 from bayescr.data.live_dead import LiveDeadHistories
-from bayescr.errors import listing
+from bayescr.errors import listing, quoted
 from bayescr.findings.record import Argument, Finding, Remedy, Wording
 from bayescr.io.arguments.options import Options
 from bayescr.io.building.build import DataBuilt
 from bayescr.io.building.life_dates import ReleasedAtBirth
 from bayescr.io.building.record_deaths import KnownFateChecks, last_events
 from bayescr.io.building.records import LiveRecords
+from bayescr.io.building.removals import PassesMade
 from bayescr.io.building.spans import SpansPooled
 from bayescr.io.checks.results import Findings
 from bayescr.io.layout.table import with_role
@@ -158,4 +160,20 @@ def check_births(decision: ReleasedAtBirth, options: Options) -> Findings:
             Remedy(accept=["births-all-met"]),
             ".",
             code="births-all-met",
+        )
+
+
+def check_passes(decision: PassesMade, options: Options) -> Findings:
+    """Question a site that lacks a pass before its last, as when its name is typed in two ways."""
+    rank = np.unique(decision.passes, return_inverse=True)[1] + 1
+    by_site = pd.Series(rank).groupby(decision.sites)
+    has_gap = by_site.max() > by_site.size()
+    if has_gap.any():
+        yield Finding(
+            f"Site {listing(map(quoted, has_gap.index[has_gap]))} has no catch for a pass before "
+            "its last, which was taken as not made. If a site is typed in two ways, correct it. If "
+            "the pass caught nothing, enter its 0. If it was not made, pass ",
+            Remedy(accept=["pass-skipped"]),
+            ".",
+            code="pass-skipped",
         )
