@@ -18,7 +18,7 @@ from bayescr.findings.catalogue import entries
 from bayescr.io import serial
 from bayescr.io.checks.run import CHECKS
 from tests.helpers import ROOT
-from tests.io import (
+from tests.io import test_further_layouts, (
     test_advice,
     test_doubts,
     test_nests,
@@ -95,6 +95,8 @@ def test_every_check_leaves_its_inputs_unchanged(monkeypatch):
     found = io.StringIO("year,found\n2010,2011")
     attempt("year,n\n2010,5", recoveries=found, time=["year", "found"], freq="n")
     attempt(test_spans.DATED, **test_spans.SPANS, occasions="month")
+    attempt(test_further_layouts.LONG, **test_further_layouts.BY_ROW)
+    attempt(test_further_layouts.LIVES, **test_further_layouts.DATES)
     assert ran == set(CHECKS)
 
 
