@@ -18,9 +18,10 @@ from bayescr.findings.catalogue import entries
 from bayescr.io import serial
 from bayescr.io.checks.run import CHECKS
 from tests.helpers import ROOT
-from tests.io import test_further_layouts, (
+from tests.io import (
     test_advice,
     test_doubts,
+    test_further_layouts,
     test_nests,
     test_records_of_states,
     test_spans,

@@ -181,3 +181,16 @@ def test_bastas_example_has_its_births_and_deaths():
     assert (data.n_animals, frame["birth_known"].sum()) == (500, 198)
     assert frame["ch"].str[1::2].str.count("1").sum() == 29
     assert np.array_equal(data.times, np.arange(51, 71))
+
+
+def test_bastas_example_gives_the_plain_likelihood():
+    data = clean(outside("bastaCMRdat.RData"), **DATES)
+    fixed = {"recovery": {"birth_known == False": 0}}
+    fit = cr.AgeCurve(data, "gompertz", level="~ Sex + Weight", rate="~ Sex", fixed=fixed).mle()
+    assert fit.neg2lnl == pytest.approx(4859.2419, abs=1e-3)
+
+
+def test_a_table_of_removals_gives_the_published_abundance():
+    data = clean("a,b,c,d\n45,11,18,8", kind="removals", columns=["a", "b", "c", "d"])
+    estimate = cr.Removal(data, form="full").mle().abundance()["estimate"].iloc[0]
+    assert estimate == pytest.approx(90.6, abs=0.05)
