@@ -82,12 +82,16 @@ def _lost_deaths(sheets: Sheets, places: Collection[str]) -> str:
     if has_two_sheets and "time" in options.given and options.dead is None:
         n_ringing = 1
     try:
-        tables = with_new_names(sheets.tables, options)
+        tables = [with_joined_id(one, options) for one in with_new_names(sheets.tables, options)]
         parts = [_rows(table, i >= n_ringing, options) for i, table in enumerate(tables)]
     except DataError:  # Without a layout, nothing says which rows are deaths.
         return ""
     weight, died = map(np.concatenate, zip(*parts, strict=True))
     is_gone = np.concatenate(are_left_out(sheets.tables, options, places))
+    # A death that is also in a row that stays is not lost.
+    marks = pd.concat([_marks(table, options) for table in tables])
+    is_repeat = marks.notna().to_numpy() & marks.isin(marks[died & ~is_gone]).to_numpy()
+    weight[died & is_gone & is_repeat] = 0
     deaths = weight @ died
     lost = weight @ (died & is_gone)
     share_of_rows = weight @ is_gone / max(weight.sum(), 1)
@@ -100,9 +104,16 @@ def _lost_deaths(sheets: Sheets, places: Collection[str]) -> str:
     )
 
 
+def _marks(table: Table, options: Options) -> pd.Series:
+    """Return the mark of each record, and NaN for any other row."""
+    name = table.columns.get(options.id) if table.form == "records" else None
+    if name is None:
+        return pd.Series(np.nan, table.cells.index, dtype="str")
+    return text_or_missing(cells.exact_text(table.cells[name]))
+
+
 def _rows(table: Table, is_of_recoveries: bool, options: Options) -> tuple[Array, Array]:
     """Return how many records each row holds, and whether they are of deaths."""
-    table = with_joined_id(table, options)
     weight = np.zeros(len(table.cells))
     died = np.zeros(len(table.cells), bool)
     if table.form == "records" and options.kind != "nests":
