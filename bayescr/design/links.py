@@ -304,7 +304,8 @@ POSITIVE = replace(LOG, top=np.inf)
 def _symbolic_identity() -> SymbolicLink:
     import pytensor.tensor as pt
 
-    return _symbolic_log()._replace(forward=pt.as_tensor, inverse=pt.as_tensor)
+    same = pt.as_tensor
+    return SymbolicLink(forward=same, inverse=same, to_log=same, from_log=same)
 
 
 IDENTITY = replace(

@@ -107,10 +107,24 @@ class Program:
         blocks = [self.entries(i, coefs, c.marks[name]) for i, c in enumerate(self.circuits)]
         return np.concatenate(blocks, axis=1)
 
-    def sweep(self, coef: Array, grad: Array) -> kernel.Sweep:
-        """Return the state with which one thread reads `coef` and writes `grad`."""
-        work = np.zeros((kernel.WORK_ROWS, self.width))
-        return kernel.Sweep(*self.arrays, self.read_weights.copy(), coef[None], grad[None], work)
+    def sweep(
+        self, coef: Array, grad: Array, wanted: Array | None = None, weights: Array | None = None
+    ) -> kernel.Sweep:
+        """Return the state with which one thread reads `coef` and writes `grad`.
+
+        It may read other `weights`; or write some `wanted` entries in place of the gradient.
+        """
+        layout, indices, numbers, weighted = self.arrays
+        return kernel.Sweep(
+            layout,
+            indices,
+            numbers,
+            wanted=weighted if wanted is None else wanted,
+            weights=self.read_weights.copy() if weights is None else weights,
+            coefs=coef[None],
+            out=grad[None],
+            work=np.zeros((kernel.WORK_ROWS, self.width)),
+        )
 
     def entries(self, block: int, coefs: Array, wanted: Array, logs: bool = True) -> Array:
         """Return some entries of a block, or their logs, with a first axis for the draws."""

@@ -62,7 +62,7 @@ def test_labels(phi, p, labels):
         ("(1|site) + (1 + Time|site)", "1", "twice"),
         ("(1|log(w))", "1", "is not a random term"),
         ("mi(log(w))", "1", r"scale\(mi\(weight\)\)"),
-        ("mi(Time)", "1", "only a column that is constant"),
+        ("mi(Time)", "1", "takes a column of the data"),
     ],
 )
 def test_bad_terms_are_named(phi, p, said):

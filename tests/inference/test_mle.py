@@ -130,7 +130,9 @@ SELDOM_MISSED = {
 def test_outcomes_that_did_not_occur_still_identify(kind, counts, npar):
     data = histories(list(counts), freq=list(counts.values()))
     with pytest.warns(cr.IdentifiabilityWarning):
-        result = kind(data, **{n: "~ time" for n in formula_names(kind) if n != "pi"}).mle()
+        result = kind(
+            data, **{n: "~ time" for n in formula_names(kind) if n in ("phi", "p", "pent")}
+        ).mle()
     assert result.npar == npar
     assert result.reals("phi")["note"].tolist() == ["", "", "", "confounded"]
 

@@ -12,7 +12,10 @@ from tests.helpers import SEED, assert_gradient, birds, fit, generator
 from tests.models.test_every_model import CASES
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayescr.ConvergenceWarning")
-NAMES = [name for name in CASES if " " not in name]
+# The models that `with_formula` can give a formula, for survival or else for capture.
+NAMES = [
+    name for name in CASES if " " not in name and ("phi" in CASES[name][1] or name == "Closed")
+]
 
 
 def study(name):

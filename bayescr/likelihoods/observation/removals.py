@@ -76,7 +76,7 @@ class Removals(Sessions):
             raise ModelError(
                 f"{describe(study, int(not_removed.argmax()))} was released, but in a removal "
                 "study every animal is taken at its first capture. Give the catches, or use "
-                "Closed.",
+                "a model of recaptures.",
                 code="wrong-kind-of-data",
             )
         refused = {"marked": "No animal is released, so none is ever marked."}

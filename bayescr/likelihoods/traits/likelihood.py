@@ -48,16 +48,24 @@ from bayescr.protocol.states import ChangingTrait
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
+_EVERY_STRETCH = slice(None)
+
 
 class _Evaluator:
     """The kernel's state for one thread, which reads `values` and writes `gradient`."""
 
-    def __init__(self, layout: Layout, program: Program, values: Array, gradient: Array) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        program: Program,
+        values: Array,
+        gradient: Array,
+        at: slice = _EVERY_STRETCH,
+    ) -> None:
         chances, log_adjoints = np.zeros((2, layout.size))
-        own = program.sweep(values, gradient)
         every_entry = np.arange(layout.size, dtype=np.uint32)
-        self._forward = Packed(own._replace(wanted=every_entry, out=chances[None]))
-        self._backward = Packed(own._replace(weights=log_adjoints[ONE + 1 :]))
+        self._forward = Packed(program.sweep(values, chances, wanted=every_entry))
+        self._backward = Packed(program.sweep(values, gradient, weights=log_adjoints[ONE + 1 :]))
         grid = layout.design.grid
         n_units, n_occasions = layout.events.shape
         n_moves = len(layout.moves)
@@ -68,8 +76,8 @@ class _Evaluator:
             moves=layout.moves,
             mean_matrix=np.ascontiguousarray(layout.mean_matrix),
             mean_start=layout.mean_start,
-            stretches=layout.stretches,
-            measurements=layout.measurements,
+            stretches=layout.stretches[at],
+            measurements=layout.measurements[at],
             events=layout.events,
             counts=layout.design.trait.study.subjects.count.astype(float),
             sweep=circuit_kernel.sweep.compile(),
@@ -119,18 +127,17 @@ class _RecordTerms:
         return [partial(self._logs, units) for units in parts]
 
     def _logs(self, units: Array, values: Array) -> tuple[Array, Array]:
-        evaluator = _Evaluator.of(self.layout, self.layout.program)
-        state = evaluator.state
+        layout = self.layout
         at = slice(
-            *np.searchsorted(state.stretches[:, trait_kernel.UNIT], [units[0], units[-1] + 1])
+            *np.searchsorted(layout.stretches[:, trait_kernel.UNIT], [units[0], units[-1] + 1])
         )
-        own = Packed(
-            state._replace(stretches=state.stretches[at], measurements=state.measurements[at])
-        )
+        size = layout.program.size
+        evaluator = _Evaluator(layout, layout.program, np.zeros(size), np.zeros(size), at)
+        state = evaluator.state
         logs = np.empty((len(units), len(values)))
         for draw, row in enumerate(values):
             state.values[:] = row[: len(state.values)]
-            trait_kernel.likelihood(own, trait_kernel.VALUES_ONLY)
+            trait_kernel.likelihood(evaluator.packed, trait_kernel.VALUES_ONLY)
             logs[:, draw] = state.unit_logs[units]
         return units, logs
 
