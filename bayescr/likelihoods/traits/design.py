@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from bayescr import limits
-from bayescr._display import label
 from bayescr._typing import Array
 from bayescr.data.histories import CaptureHistories
 from bayescr.design.covariates.variables import SINCE_MARKING
@@ -155,13 +154,7 @@ class TraitDesign:
 def _with_columns(trait: Trait, study: Study, values: Array) -> Study:
     """Give the records these values of the trait, in a column for every occasion."""
     subjects = study.subjects
-    known = trait.study.subjects.varying[trait.name]
-    names = [
-        known.get(t, f"{trait.name}_{label(time)}")
-        for t, time in enumerate(subjects.times.tolist())
-    ]
-    others = subjects.covariates.drop(columns=names, errors="ignore").reset_index(drop=True)
-    covariates = pd.concat([others, pd.DataFrame(values, columns=names)], axis=1)
+    covariates = trait.in_columns(subjects.covariates, values)
     return replace(study, subjects=replace(subjects, covariates=covariates))
 
 

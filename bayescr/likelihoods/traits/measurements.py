@@ -79,6 +79,15 @@ class Trait:
         deviance = (after - mean - kept * (before - mean)) ** 2 / variance + np.log(variance)
         return float(_PERSISTENCES[(deviance @ count).argmin()])
 
+    def in_columns(self, covariates: pd.DataFrame, values: Array) -> pd.DataFrame:
+        """Give some rows of covariates these values of the trait, in a column for each occasion."""
+        subjects = self.study.subjects
+        known = subjects.varying[self.name]
+        times = enumerate(subjects.times.tolist())
+        names = [known.get(t, f"{self.name}_{label(time)}") for t, time in times]
+        others = covariates.drop(columns=names, errors="ignore").reset_index(drop=True)
+        return pd.concat([others, pd.DataFrame(values, columns=names)], axis=1)
+
     def grid(self, level: int) -> Array:
         """Return the values over which the trait is summed, which are more at a higher level."""
         subjects = self.study.subjects

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bayescr import limits
-from bayescr._display import label
 from bayescr._typing import Array
 from bayescr.data.base import Data
 from bayescr.errors import ModelError
@@ -86,9 +84,5 @@ def simulate(layout: Layout, values: Array, rng: np.random.Generator) -> Data:
     is_measured = np.where(is_later, rng.random(caught.shape) < share, trait.is_measured[record])
     traits[~(caught & is_measured)] = np.nan
 
-    columns = study.subjects.varying[trait.name]
-    times = study.subjects.times.tolist()
-    names = [columns.get(t, f"{trait.name}_{label(time)}") for t, time in enumerate(times)]
-    others = study.subjects.covariates.drop(columns=list(columns.values())).iloc[record]
-    frame = pd.concat([others.reset_index(drop=True), pd.DataFrame(traits, columns=names)], axis=1)
+    frame = trait.in_columns(study.subjects.covariates.iloc[record], traits)
     return as_histories(study, caught.astype(np.uint8), record, frame)
