@@ -28,13 +28,17 @@ _BITS = 2 ** np.arange(5)
 
 @dataclass(frozen=True)
 class Run:
-    """Consecutive nodes of one kind, with the same sign or exponent. `kernel` has `advancing`."""
+    """Consecutive nodes of one kind, with the same sign or exponent.
+
+    `kernel` describes `advancing`. A product of matrices has the positions of its two `factors`.
+    """
 
     start: int
     end: int
     number: float
     kind: int
     advancing: int = 0
+    factors: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,10 @@ def arranged(circuit: Circuit) -> Arrangement:
         if 4 * in_lanes > sum(sizes):
             return candidate
     bounds = pairwise(np.cumsum([0, *sizes]).tolist())
-    runs = [Run(*ends, *kind) for ends, kind in zip(bounds, circuit.kinds, strict=True)]
+    runs = [
+        Run(start, end, *circuit.kinds[run], factors=circuit.products.get(run))
+        for run, (start, end) in enumerate(bounds)
+    ]
     position = np.arange(circuit.size, dtype=np.uint32)
     return Arrangement(position, circuit.segments, _joined(circuit.operands), _merged(runs))
 
@@ -85,13 +92,22 @@ def _in_order_of_use(circuit: Circuit) -> Arrangement:
     ordered = []
     n_ranked = 0
     end = circuit.size
-    for operands in reversed(circuit.operands):
+    products = {}
+    for run, operands in reversed(list(enumerate(circuit.operands))):
         n = operands.shape[1]
         start = end - n
-        order = _order_of_nodes(operands, rank[start:end])
+        if run in circuit.products:  # Its columns can be put in any order.
+            left, right = circuit.products[run]
+            columns = np.argsort(rank[start:end].reshape(len(left), -1).min(axis=0), kind="stable")
+            order = np.arange(n).reshape(len(left), -1)[:, columns].ravel()
+            products[run] = left, right[:, columns]
+            read = [factor.ravel() for factor in products[run]]
+        else:
+            order = _order_of_nodes(operands, rank[start:end])
+            read = list(operands[:, order])
         position[start + order] = np.arange(start, end)
         ordered.append(operands[:, order])
-        for column in ordered[-1]:
+        for column in read:
             new = column[rank[column] == _UNREAD]
             rank[new] = n_ranked + np.arange(len(new))
             n_ranked += len(new)
@@ -101,9 +117,12 @@ def _in_order_of_use(circuit: Circuit) -> Arrangement:
     moved = [position[operands] for operands in reversed(ordered)]
     runs = []
     start = 0
-    for operands, (number, kind) in zip(moved, circuit.kinds, strict=True):
-        whole = Run(start, start + operands.shape[1], number, kind)
-        runs += _cut_into_lanes(whole, operands) if kind == kernel.SUM else [whole]
+    for run, operands in enumerate(moved):
+        whole = Run(start, start + operands.shape[1], *circuit.kinds[run])
+        if run in products:
+            left, right = products[run]
+            whole = replace(whole, factors=(position[left], position[right]))
+        runs += _cut_into_lanes(whole, operands) if whole.kind == kernel.SUM else [whole]
         start = whole.end
     return Arrangement(position, segments, _joined(moved), _merged(runs))
 
@@ -163,7 +182,7 @@ def _merged(runs: list[Run]) -> list[Run]:
             continue
         previous = merged[-1] if merged else None
         is_alike = previous and (previous.number, previous.kind) == (run.number, run.kind)
-        if previous and is_alike and not (run.advancing or previous.advancing):
+        if previous and is_alike and not (run.advancing or previous.advancing or run.factors):
             merged[-1] = replace(previous, end=run.end)
         else:
             merged.append(run)

@@ -5,7 +5,8 @@ follow, which are probabilities and their complements. Then come the *nodes*, ma
 entries:
 
     node = a * b + sign * c * d * e,
-    or a ** c, a ** k, exp(k * a), 1 - exp(-a), log(1 + a) or (a - 1) / log(a).
+    or a ** c, a ** k, exp(k * a), 1 - exp(-a), log(1 + a) or (a - 1) / log(a),
+    or a cell of the product of two matrices of entries.
 
 Each unit (a set of animals with the same likelihood) *observes* some entries, which are the factors
 of its probability:
@@ -24,6 +25,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bayescr._typing import Array
+from bayescr.compiled import lanes
 from bayescr.design.covariates.missing import Imputed
 from bayescr.design.parameter import Parameter
 from bayescr.likelihoods import kernel
@@ -107,6 +109,8 @@ class Circuit:
         The leaves.
     operands, kinds : list
         For each run of nodes: its five operands by node; and its sign or k, with its kind.
+    products : dict
+        By its place among the runs, the two factors of each that is a product of matrices.
     marks : dict
         Named entries that are read back, or must be computed although no unit observes them.
     constrained : bool
@@ -125,6 +129,7 @@ class Circuit:
         self.segments = [Segment(0, None, rows=np.zeros(1, int), numbers=np.zeros(1))]
         self.operands: list[Array] = []
         self.kinds: list[tuple[float, int]] = []
+        self.products: dict[int, tuple[Array, Array]] = {}
         self.marks: dict[str, Array] = {}
         self.constrained = False
         self.floor = 0.0
@@ -251,6 +256,21 @@ class Circuit:
             if half == 1:
                 return entries[0]
             weights = np.broadcast_to(ONE, entries.shape)
+
+    def matrix_product(self, left: Array, right: Array) -> Array:
+        """Add the product of two matrices of entries. Each of its cells must be able to exceed 0."""
+        (rows, inner), columns = left.shape, right.shape[1]
+        # The kernel needs whole lanes. Repeated rows and columns are harmless, and stay above 0.
+        more_rows, more_inner, more_columns = (-n % lanes.WIDTH for n in (rows, inner, columns))
+        left = np.pad(np.pad(left, ((0, more_rows), (0, 0)), "edge"), ((0, 0), (0, more_inner)))
+        right = np.pad(right, ((0, 0), (0, more_columns)), "edge")
+        right = np.pad(right, ((0, more_inner), (0, 0)))
+        nodes = self.size + np.arange(len(left) * right.shape[1]).reshape(len(left), -1)
+        self.size += nodes.size
+        self.products[len(self.operands)] = left, right
+        self.operands.append(np.broadcast_to(_PADDING, (5, nodes.size)))
+        self.kinds.append((1.0, kernel.MATRIX_PRODUCT))
+        return nodes[:rows, :columns]
 
     def power(self, base: Array, exponent: float) -> Array:
         """Add positive entries to a power. ZERO and ONE stay as they are."""
@@ -385,8 +405,11 @@ class Circuit:
             used[entries] = True
         kept = []
         end = self.size
-        for operands in reversed(self.operands):
+        for run, operands in reversed(list(enumerate(self.operands))):
             start = end - operands.shape[1]
+            if run in self.products and used[start:end].any():  # It stays or goes as a whole.
+                left, right = self.products[run]
+                used[start:end] = used[left] = used[right] = True
             kept.append(operands[:, used[start:end]])
             used[kept[-1]] = True
             end = start
@@ -394,8 +417,18 @@ class Circuit:
         number = np.cumsum(used, dtype=np.int32) - 1
         self.size = int(used.sum())
         self.operands = [number[operands] for operands in reversed(kept)]
+        self.products = {
+            run: (number[left], number[right])
+            for run, (left, right) in self.products.items()
+            if self.operands[run].size
+        }
         self.marks = {name: number[entries] for name, entries in self.marks.items()}
         self._observed = [_Factors(x.unit, number[x.entry], x.power) for x in self._observed]
+
+    @property
+    def width(self) -> int:
+        """The length of a row in which the kernel can keep all the entries, or any one matrix."""
+        return max([self.size, *(x.size for factors in self.products.values() for x in factors)])
 
     @cached_property
     def weighted_entries(self) -> Array:

@@ -11,7 +11,8 @@ log-likelihood with respect to the entry's log. A node passes its adjoint on to 
 of its two terms, in proportion to that term's share of the node.
 
 Where the nodes of a run read neighbouring entries, as those of animals with covariates of their own
-do, both sweeps take four nodes at a time in vector lanes. `arrangement` finds such runs.
+do, both sweeps take four nodes at a time in vector lanes. `arrangement` finds such runs. A run
+may also be a product of two matrices, which `matrix_kernel` computes.
 
 Positions are cast to unsigned integers, which spares Numba a test for negative ones.
 """
@@ -36,6 +37,7 @@ from bayescr.compiled.entry_points import (
 from bayescr.compiled.jit import FAST, helper
 from bayescr.compiled.math_kernel import log_positive
 from bayescr.design.link_kernel import LOG, TINY, compounded_logs, inverse_link, raise_to
+from bayescr.likelihoods import matrix_kernel
 
 # A program's layout has rows of four kinds, after a first row that holds the number of blocks.
 WIDTH = 8
@@ -55,15 +57,21 @@ SLOT_COEFFICIENT, SLOT_COEFFICIENTS, SLOT_MULTIPLIERS = range(3)
 # floor after it that is added to each node; and its kind. In a run of sums that goes in lanes, bit
 # k of RUN_ADVANCING is set if operand k moves on by one entry from node to node. The others stay.
 RUN_START, RUN_END, RUN_NUMBER, RUN_KIND, RUN_ADVANCING = range(5)
-SUM, POWER, EXPONENTIAL, EXPONENTIAL_COMPLEMENT, LOG_ONE_PLUS, LOG_MEAN, VARIABLE_POWER = range(7)
+# For a product of matrices: where its two factors are in `indices`, its rows, and its inner side.
+RUN_FACTORS, RUN_ROWS, RUN_INNER = range(5, WIDTH)
+SUM, POWER, EXPONENTIAL, EXPONENTIAL_COMPLEMENT, LOG_ONE_PLUS, LOG_MEAN = range(6)
+VARIABLE_POWER, MATRIX_PRODUCT = range(6, 8)
 
 # In place of a link: a segment whose leaves and their logs are in `numbers`, where durations are.
 CONSTANT = -1
 # The first two entries of every block.
 ZERO, ONE = 0, 1
-# The rows of the work array. The shares are those of a node's two terms.
-WORK_ROWS = 7
-_VALUE, _LOG, _ADJOINT, _SLOPE, _ETA, _FIRST_SHARE, _SECOND_SHARE = range(WORK_ROWS)
+# The rows of the work array. The shares are those of a node's two terms. The rows from _SPARE on
+# hold the factors of a product of matrices.
+WORK_ROWS = 10
+_VALUE, _LOG, _ADJOINT, _SLOPE, _ETA, _FIRST_SHARE, _SECOND_SHARE, _SPARE = range(8)
+# How a forward sweep ends: with the entries' values, with their logs, or on an invalid block.
+_IN_VALUES, _IN_LOGS, _INVALID = range(3)
 # The task ENTRIES + 2 b asks for the wanted entries of block b, and the next for their logs.
 ENTRIES = 2
 # The leaves whose predictors are computed together, which then stay in the fastest cache.
@@ -266,6 +274,15 @@ def _sums_in_lanes(state: Sweep, run: Array, operands: Array, start: int) -> boo
     return lanes.total(extreme) == 0
 
 
+@helper()
+def _factors(indices: Array, run: Array) -> tuple[Array, Array]:
+    """Return the entries of the two matrices whose product a run is."""
+    rows, inner = run[RUN_ROWS], run[RUN_INNER]
+    middle = run[RUN_FACTORS] + rows * inner
+    end = middle + inner * (run[RUN_END] - run[RUN_START]) // rows
+    return indices[run[RUN_FACTORS] : middle], indices[middle:end]
+
+
 @helper(FAST)
 def _nodes(state: Sweep, block: Array) -> bool:
     """Write the nodes and their terms' shares. Say whether all are of a safe size."""
@@ -283,6 +300,14 @@ def _nodes(state: Sweep, block: Array) -> bool:
         number, floor = state.numbers[run[RUN_NUMBER]], state.numbers[run[RUN_NUMBER] + 1]
         low, high = np.uint64(run[RUN_START]), np.uint64(run[RUN_END])
         kind = run[RUN_KIND]
+        if kind == MATRIX_PRODUCT:
+            factors, nodes = _factors(state.indices, run), value[start + low : start + high]
+            spare = state.work[_SPARE:]
+            matrix_kernel.forward(value, factors[0], factors[1], run[RUN_ROWS], nodes, spare)
+            for i in range(len(nodes)):
+                nodes[i] += floor
+            extreme += _count_extreme(value, np.int64(start + low), np.int64(start + high))
+            continue
         if kind == VARIABLE_POWER:
             for i in range(low, high):
                 j = np.uint64(5) * i
@@ -320,10 +345,15 @@ def _nodes_in_logs(state: Sweep, block: Array) -> bool:
     first, second = state.work[_FIRST_SHARE], state.work[_SECOND_SHARE]
     start = block[BLOCK_ENTRIES] - block[BLOCK_NODES]
     for row in range(block[BLOCK_RUNS], block[BLOCK_END]):
-        number = state.numbers[state.layout[row, RUN_NUMBER]]
-        for i in range(state.layout[row, RUN_START], state.layout[row, RUN_END]):
+        run = state.layout[row]
+        number, kind = state.numbers[run[RUN_NUMBER]], run[RUN_KIND]
+        if kind == MATRIX_PRODUCT:
+            factors = _factors(state.indices, run)
+            nodes = log[start + run[RUN_START] : start + run[RUN_END]]
+            matrix_kernel.forward_in_logs(log, factors[0], factors[1], run[RUN_ROWS], nodes)
+            continue
+        for i in range(run[RUN_START], run[RUN_END]):
             operands = state.indices[block[BLOCK_OPERANDS] + 5 * i :]
-            kind = state.layout[row, RUN_KIND]
             if kind == VARIABLE_POWER:
                 first[i] = math.exp(min(log[operands[2]], 700.0))
                 log[start + i] = second[i] = first[i] * log[operands[0]]
@@ -377,7 +407,7 @@ def _backward_in_lanes(state: Sweep, run: Array, operands: Array, start: int) ->
 
 
 @helper(FAST)
-def _backward(state: Sweep, block: Array) -> None:
+def _backward(state: Sweep, block: Array, in_logs: bool) -> None:
     """Carry the adjoints from the last node back to the leaves, and add to the gradient."""
     adjoint = state.work[_ADJOINT]
     first, second = state.work[_FIRST_SHARE], state.work[_SECOND_SHARE]
@@ -387,6 +417,15 @@ def _backward(state: Sweep, block: Array) -> None:
         run = state.layout[row]
         if run[RUN_ADVANCING]:
             _backward_in_lanes(state, run, operands[5 * run[RUN_START] :], np.int64(start))
+            continue
+        if run[RUN_KIND] == MATRIX_PRODUCT:
+            x, y = _factors(state.indices, run)
+            rows, node = run[RUN_ROWS], np.int64(start) + run[RUN_START]
+            if in_logs:
+                matrix_kernel.backward_in_logs(state.work[_LOG], x, y, rows, node, adjoint)
+            else:
+                spare = state.work[_SPARE:]
+                matrix_kernel.backward(state.work[_VALUE], x, y, rows, node, adjoint, spare)
             continue
         last = run[RUN_END] - 1
         for from_end in range(run[RUN_END] - run[RUN_START]):
@@ -422,10 +461,10 @@ def _backward(state: Sweep, block: Array) -> None:
 @helper(FAST)
 def _forward(
     state: Sweep, block: Array, coef: Array, wanted: Array, out: Array, as_logs: bool
-) -> bool:
-    """Write some entries of a block to `out`, or their logs. Say whether the block is valid.
+) -> int:
+    """Write some entries of a block to `out`, or their logs. Say how the sweep ended.
 
-    It is not if a difference, such as the share that some recovery rates leave, is not positive.
+    A block is invalid if a difference, such as what some recovery rates leave, is not positive.
     """
     value, log = state.work[_VALUE], state.work[_LOG]
     # Numba would compile a callee once more for each literal argument, hence the casts.
@@ -435,14 +474,14 @@ def _forward(
         if as_logs:
             for i in range(len(wanted)):
                 out[i] = log_positive(out[i], out[i] - 1) if out[i] > 0 else -np.inf
-        return True
+        return _IN_VALUES
     # Some product has underflowed, so begin again in logs.
     _leaves(state, block, coef, np.bool_(True))
     valid = _nodes_in_logs(state, block)
     for i in range(len(wanted)):
         log_entry = log[wanted[i]] if valid else -np.inf
         out[i] = log_entry if as_logs else math.exp(log_entry)
-    return valid
+    return _IN_LOGS if valid else _INVALID
 
 
 @entry_point(FAST)
@@ -465,12 +504,13 @@ def sweep(address: int, task: int) -> float:
         block = state.layout[1 + number]
         wanted = state.wanted[block[BLOCK_WANTED] : block[BLOCK_WANTED_END]]
         weights = state.weights[block[BLOCK_WANTED] :]
-        if not _forward(state, block, state.coefs[0], wanted, logs, task == FORWARD):
+        ending = _forward(state, block, state.coefs[0], wanted, logs, task == FORWARD)
+        if ending == _INVALID:
             return -np.inf
         for i in range(block[BLOCK_ENTRIES]):
             adjoint[i] = 0.0
         for i in range(len(wanted)):
             adjoint[wanted[i]] = weights[i]
             total += weights[i] * logs[i] if weights[i] != 0 else 0.0
-        _backward(state, block)
+        _backward(state, block, ending == _IN_LOGS)
     return total

@@ -142,6 +142,9 @@ class Packer:
             if run.number not in numbers:
                 numbers[run.number] = self._numbers.add(np.array([run.number, circuit.floor]))
             runs.append([run.start, run.end, numbers[run.number], run.kind, run.advancing])
+            if run.factors:
+                left, right = run.factors
+                runs[-1] += [self._indices.add(np.append(left, right)), *left.shape]
         weighted = circuit.weighted_entries[np.argsort(position[circuit.weighted_entries])]
         self.positions.append(position)
         self.weighted.append(weighted)

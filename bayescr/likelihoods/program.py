@@ -44,7 +44,7 @@ class Program:
     Attributes
     ----------
     size, width : int
-        The number of values that it reads, and of entries in its largest block.
+        The number of values that it reads, and the length of its working arrays.
     weights : numpy.ndarray
         The weight of every entry, with the blocks end to end.
     """
@@ -62,7 +62,7 @@ class Program:
         packer = Packer(design, circuits, np.arange(design.size) if place is None else place, given)
         self.arrays = packer.arrays()
         self.size = packer.size
-        self.width = max(circuit.size for circuit in circuits)
+        self.width = max(circuit.width for circuit in circuits)
         self.constrained = any(circuit.constrained for circuit in circuits)
         self.weights = self.weights_for(counts)
         self._offsets = np.cumsum([0, *(circuit.size for circuit in circuits[:-1])])

@@ -18,6 +18,7 @@ import numpy as np
 
 from bayescr._typing import Array
 from bayescr.likelihoods.circuit import ONE, ZERO, Circuit, unique_columns
+from bayescr.likelihoods.dense_products import matrices_times_vectors
 from bayescr.likelihoods.markov.matrices import Lookup, Matrices, Matrix, Vector, pick
 from bayescr.likelihoods.markov.pooling import PooledStudy
 from bayescr.likelihoods.process.specification import UNSEEN
@@ -43,6 +44,21 @@ class ImpossibleError(Exception):
     unit: int
     occasion: int
     step: int | None
+
+
+@dataclass(frozen=True)
+class _CaseLookup:
+    """Takes from a cell what applies to each of some cases on one occasion."""
+
+    caught: Array
+    profile: Array
+    occasion: int
+
+    def __call__(self, cell: Array) -> Array:
+        return pick(cell, self.caught, self.profile, self.occasion)
+
+    def take(self, cases: Array) -> "_CaseLookup":
+        return _CaseLookup(self.caught[cases], self.profile[cases], self.occasion)
 
 
 class BackwardRecursion:
@@ -99,7 +115,7 @@ class BackwardRecursion:
             example, case = unique_columns([profile[active], beta_row[active], situation], bound)
             case_profile = profile[active[example]]
             case_is_first = is_first[example]
-            lookup = partial(pick, caught=caught[example], profile=case_profile, occasion=t)
+            lookup = _CaseLookup(caught[example], case_profile, t)
 
             later = betas[beta_row[active[example]]]
             beta = self._with_emission(later, event[example], case_is_first, lookup)
@@ -171,7 +187,7 @@ class BackwardRecursion:
             return {state: chance[profile] for state, chance in unmarked[t].items()}
         return {state: lookup(cell) for state, cell in self._cells.initial.items()}
 
-    def _step_back(self, beta: Beta, matrix: Matrix, lookup: Lookup, wanted: Array) -> Beta:
+    def _step_back(self, beta: Beta, matrix: Matrix, lookup: _CaseLookup, wanted: Array) -> Beta:
         """Multiply a matrix by beta, in the `wanted` cases."""
         before = {state: factors for state, factors in beta.items() if state not in matrix}
         if sum(map(len, matrix.values())) > _MANY_COLUMNS * len(matrix):
@@ -181,14 +197,23 @@ class BackwardRecursion:
             before[state] = (self._circuit.total(terms or [(np.full(len(wanted), ZERO),)]),)
         return before
 
-    def _dense_product(self, beta: Beta, matrix: Matrix, lookup: Lookup, wanted: Array) -> Beta:
-        """Multiply all the rows at once, a column at a time, so that the runs of nodes are long."""
-        absent = np.full(len(wanted), ZERO)
-        terms: list[tuple[Array, ...]] = [(np.tile(absent, (len(matrix), 1)),)]
-        for to, factors in beta.items():
-            column = [lookup(row[to]) if to in row else absent for row in matrix.values()]
-            terms.append((_zero_unless(wanted, np.array(column)), self._circuit.total([factors])))
-        sums = self._circuit.total(terms)
+    def _dense_product(self, beta: Beta, matrix: Matrix, lookup: _CaseLookup, wanted: Array) -> Beta:
+        """Multiply all the rows at once, so that the runs of nodes are long."""
+        circuit = self._circuit
+        cases = np.flatnonzero(wanted)
+        example, kind = unique_columns([lookup.profile[cases], lookup.caught[cases]], 2**31)
+        of_kind = lookup.take(cases[example])
+        columns = [to for to in beta if any(to in row for row in matrix.values())]
+        # The matrix of each kind of case, by row and column; and each case's beta, by column.
+        left = np.full((len(matrix), len(columns), len(example)), ZERO, np.int32)
+        for i, row in enumerate(matrix.values()):
+            for j, to in enumerate(columns):
+                if to in row:
+                    left[i, j] = of_kind(row[to])
+        right = np.array([circuit.total([beta[to]])[cases] for to in columns])
+        sums = np.full((len(matrix), len(wanted)), ZERO)
+        if len(cases):
+            sums[:, cases] = matrices_times_vectors(circuit, left, kind, right)
         return {state: (own,) for state, own in zip(matrix, sums, strict=True)}
 
     def _factor_out(self, beta: Beta, units: Array, case: Array, t: int, step: int | None) -> Beta:
@@ -234,7 +259,7 @@ class BackwardRecursion:
         profiles = np.arange(len(self._profiles))
         again = np.full((self._n_occasions, len(profiles), len(self._states)), ZERO)
         for t in range(self._n_occasions - 1, 0, -1):
-            lookup = partial(pick, caught=0, profile=profiles, occasion=t)
+            lookup = _CaseLookup(np.zeros_like(profiles), profiles, t)
             beta: Beta = {}
             for i, state in enumerate(self._states):
                 terms = [
