@@ -97,7 +97,8 @@ class Sweep(NamedTuple):
     work: Matrix
 
 
-@helper(FAST)
+# A call would pass each of the state's arrays, which costs as much as a short run of nodes.
+@helper(FAST, forceinline=True)
 def _predict(state: Sweep, segment: Array, first: int, coef: Array, eta: Array) -> None:
     """Write the linear predictors, eta = X coef, of a segment's rows from the `first` on."""
     indices, numbers = state.indices, state.numbers
@@ -116,7 +117,7 @@ def _predict(state: Sweep, segment: Array, first: int, coef: Array, eta: Array) 
                 eta[i] += coef[indices[coefficients + i]] * numbers[multipliers + i]
 
 
-@helper(FAST)
+@helper(FAST, forceinline=True)
 def _pull_back(state: Sweep, segment: Array, first: int, d_eta: Array) -> None:
     """Add the same rows' part of the gradient, X' d_eta."""
     indices, numbers, grad = state.indices, state.numbers, state.out[0]
@@ -235,7 +236,7 @@ def _function_in_logs(kind: int, number: float, log_a: float) -> tuple[float, fl
     return math.log(-math.expm1(-a)), a * math.exp(-a) / -math.expm1(-a)
 
 
-@helper(FAST)
+@helper(FAST, forceinline=True)
 def _sums_in_lanes(state: Sweep, run: Array, operands: Array, start: int) -> bool:
     """Do the work of `_nodes` for a run that goes in lanes. Its first node's `operands` lead."""
     value = state.work[_VALUE]
@@ -374,7 +375,7 @@ def _nodes_in_logs(state: Sweep, block: Array) -> bool:
     return True
 
 
-@helper(FAST)
+@helper(FAST, forceinline=True)
 def _backward_in_lanes(state: Sweep, run: Array, operands: Array, start: int) -> None:
     """Pass on the adjoints of the nodes that `_sums_in_lanes` wrote."""
     adjoint = state.work[_ADJOINT]
