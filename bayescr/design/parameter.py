@@ -258,8 +258,6 @@ class Parameter:
         For each row, one of the process's cells that use it.
     fixed, free : array
         Each row's fixed value or NaN, and whether it is estimated.
-    matrix : array
-        The design matrix, with zeros in the fixed rows. That of `encoder` has the free rows alone.
     labels : list of str
         The labels of the coefficients.
     random : list of RandomTerm
@@ -296,10 +294,6 @@ class Parameter:
         self.encoder = Encoder(formula, self.rows[self.free], row_place, own, spec.held_columns)
         self.basis = find_basis(self.encoder, formula.place)
         self.labels = [f"{self.name}.{column}" for column in self.encoder.names]
-        self.matrix = self.encoder.matrix
-        if not self.free.all():
-            self.matrix = np.zeros((len(self.rows), len(self.labels)))
-            self.matrix[self.free] = self.encoder.matrix
         # The default priors are scaled by known values, and not by the grid of a missing one.
         observed = np.bincount(row, ~cells.guessed[profile], len(first)) > 0
         if not observed[self.free].all():
@@ -309,6 +303,17 @@ class Parameter:
         self.random = random_terms(
             formula, self.variables, self.rows, self.free, observed, row_place
         )
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The design matrix, with zeros in the fixed rows. The `encoder` has the free rows alone."""
+        return self.encoder.matrix if self.free.all() else self.with_fixed(self.encoder.matrix)
+
+    def with_fixed(self, of_free_rows: Array) -> Array:
+        """Put zeros for the fixed rows among some values of the free ones."""
+        values = np.zeros((len(self.rows), *of_free_rows.shape[1:]), of_free_rows.dtype)
+        values[self.free] = of_free_rows
+        return values
 
     @property
     def factors(self) -> set[str]:

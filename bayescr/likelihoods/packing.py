@@ -15,6 +15,7 @@ from bayescr._typing import Array
 from bayescr.design.covariates.missing import Imputed
 from bayescr.design.design import Design
 from bayescr.design.link_kernel import LOG
+from bayescr.design.matrices.storage import dense, n_cells
 from bayescr.design.parameter import Parameter
 from bayescr.likelihoods import kernel
 from bayescr.likelihoods.arrangement import arranged
@@ -55,15 +56,16 @@ def design_slots(design: Design, parameter: Parameter) -> list[Slot]:
     if parameter.given:
         rows = np.arange(len(parameter.rows))
         return [Slot(design.given[parameter.name].start + rows, np.ones(len(rows)))]
-    matrix = parameter.matrix
     start = design.fixed[parameter.name].start
     slots = []
     for term in parameter.encoder.terms:
-        part = matrix[:, term.columns]
-        if len(term.columns) > 1 and np.count_nonzero(part, axis=1).max() == 1:
-            slots.append(Slot(start + term.columns[(part != 0).argmax(axis=1)], part.sum(axis=1)))
+        part = parameter.encoder.stored[:, term.columns]
+        if len(term.columns) > 1 and n_cells(part, axis=1).max() == 1:
+            column = parameter.with_fixed((part != 0) @ np.arange(len(term.columns)))
+            slots.append(Slot(start + term.columns[column], parameter.with_fixed(part.sum(axis=1))))
         else:
-            slots += [Slot(start + int(column), matrix[:, column]) for column in term.columns]
+            pairs = zip(term.columns.tolist(), parameter.with_fixed(dense(part)).T, strict=True)
+            slots += [Slot(start + column, multipliers) for column, multipliers in pairs]
     for random in parameter.random:
         if not random.size:
             continue

@@ -6,18 +6,17 @@ the linear predictors are Q z, whose columns are uncorrelated and of one scale.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from bayescr._typing import Array
 from bayescr.design.matrices.fixed_effects import Encoder, Term
+from bayescr.design.matrices.storage import MANY_COLUMNS, Stored, dense, diagonal
 from bayescr.errors import ModelError, listing
 
 # A column of which less than this is left, beyond the earlier ones, is collinear with them.
 _DEPENDENT = 1e-11
-# From so many columns on, a factorisation is worth avoiding.
-_MANY = 100
 
 
 @dataclass(frozen=True)
@@ -28,15 +27,20 @@ class Basis:
     ----------
     constant : array or None
         Raises every row by 1. It is None if the formula cannot do that.
-    orthonormal : array
+    stored : array or sparse array
         Makes the design's columns uncorrelated with unit scale, for optimisers.
     find_effects : callable
         Works out the `effects`, which can be costly, and which not every prior needs.
     """
 
     constant: Array | None
-    orthonormal: Array
+    stored: Stored
     find_effects: Callable[[], Array]
+
+    @cached_property
+    def orthonormal(self) -> Array:
+        """The `stored` matrix, with all its cells."""
+        return dense(self.stored)
 
     @cached_property
     def effects(self) -> Array:
@@ -52,17 +56,20 @@ def find_basis(encoder: Encoder, place: str, weights: Array | None = None) -> Ba
 
     A column whose coefficient is fixed may be collinear, since nothing has to tell it apart.
     """
-    matrix = encoder.matrix
-    if matrix.shape[1] == 0:
+    n_columns = len(encoder.names)
+    if n_columns == 0:
         return Basis(None, np.zeros((0, 0)), lambda: np.zeros((0, 0)))
-    if encoder.is_held.any() and not _has_full_rank(matrix):
+    if encoder.is_held.any() and not _has_full_rank(encoder.matrix):
         return _without_held(encoder, place, weights)
-    general = partial(_basis_of, matrix, encoder.names, encoder.terms, place, weights)
-    if matrix.shape[1] < _MANY or weights is not None or not encoder.one_per_level:
+
+    def general() -> Basis:
+        return _basis_of(encoder.matrix, encoder.names, encoder.terms, place, weights)
+
+    if n_columns < MANY_COLUMNS or weights is not None or not encoder.one_per_level:
         return general()
     # The columns have no row in common, so they are uncorrelated as they are.
-    scale = np.sqrt(matrix.mean(axis=0))
-    return Basis(np.ones(len(scale)), np.diag(1 / scale), lambda: general().effects)
+    scale = np.sqrt(encoder.stored.mean(axis=0))
+    return Basis(np.ones(len(scale)), diagonal(1 / scale), lambda: general().effects)
 
 
 def _has_full_rank(matrix: Array) -> bool:
@@ -89,7 +96,7 @@ def _without_held(encoder: Encoder, place: str, weights: Array | None) -> Basis:
     return Basis(
         constant=None if basis.constant is None else embedding @ basis.constant,
         find_effects=lambda: embedding @ basis.effects,
-        orthonormal=orthonormal + embedding @ basis.orthonormal @ embedding.T,
+        stored=orthonormal + embedding @ basis.orthonormal @ embedding.T,
     )
 
 

@@ -21,10 +21,11 @@ from bayescr.design.covariates.variables import BUILT_IN, FACTORS, Column
 from bayescr.design.formulas.expressions import Expression
 from bayescr.design.formulas.formula import Formula
 from bayescr.design.formulas.functions import as_factor
+from bayescr.design.matrices.storage import MANY_COLUMNS, Stored, dense, n_cells
 from bayescr.errors import ModelError, listing, quoted, unknown
 
 if TYPE_CHECKING:
-    from formulaic import ModelMatrix, ModelSpec
+    from formulaic import ModelSpec
     from formulaic.parser.types import Term as FormulaTerm
 
 INTERCEPT = "(Intercept)"
@@ -64,8 +65,8 @@ class Encoder:
 
     Attributes
     ----------
-    matrix : array
-        The design matrix of `rows`.
+    stored : array or sparse array
+        The design matrix of `rows`. `matrix` is the same, but always dense.
     names : list of str
         The label of each column.
     terms : list of Term
@@ -86,7 +87,7 @@ class Encoder:
         self._levels: dict[str, pd.Index] = {}
         self.names: list[str] = []
         self.terms: list[Term] = []
-        self.matrix = np.zeros((len(rows), 0))
+        self.stored: Stored = np.zeros((len(rows), 0))
         self.is_held = np.zeros(0, bool)
         if not formula.terms or not len(rows):
             return
@@ -94,16 +95,18 @@ class Encoder:
         for name, value in values.items():
             if _is_factor(formula.atoms[name], value):
                 self._levels[name] = _levels(formula.atoms[name], value, own)
-        self._check_size(values, len(rows))
-        encoded = self._materialise(formula.terms, values, len(rows), place)
-        self._spec = encoded.model_spec
-        matrix = np.asarray(encoded, dtype=float)
+        n_columns = self._most_columns(values)
+        check_columns(n_columns, formula, len(rows))
+        matrix, self._spec = self._materialise(
+            formula.terms, values, len(rows), place, as_sparse=n_columns >= MANY_COLUMNS
+        )
         self._all_names = np.array([self._name(column) for column in self._spec.column_names])
         is_held = np.array([without_spaces(name) in held for name in self._all_names], bool)
         # Like marked, drop combinations that never occur, such as age 3 at time 2.
-        self._used = matrix.any(axis=0) | is_held
+        matters = (n_cells(matrix, axis=0) > 0) | is_held
+        self._used = matters.copy()
         self._implied = self._drop_implied(matrix, {*BUILT_IN, *own})
-        self.terms = self._describe_terms(matrix.any(axis=0) | is_held)
+        self.terms = self._describe_terms(matters)
         self.names = self._all_names[self._used].tolist()
         self.is_held = is_held[self._used]
         if len(set(self.names)) < len(self.names):
@@ -112,16 +115,22 @@ class Encoder:
                 code="ambiguous-variable",
                 place=formula.place,
             )
-        self.matrix = matrix[:, self._used]
+        self.stored = matrix[:, self._used]
         self._check_scales()
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The design matrix, with all its cells."""
+        return dense(self.stored)
 
     def __call__(self, rows: pd.DataFrame, place: Callable[[int], str]) -> Array:
         """Encode new rows as the design rows were."""
         if not self.names:
             return np.zeros((len(rows), 0))
         values = {name: atom(rows) for name, atom in self._formula.atoms.items()}
-        matrix = np.asarray(self._materialise(self._spec, values, len(rows), place), dtype=float)
-        unseen = np.abs(matrix[:, ~self._used] - matrix[:, self._used] @ self._implied) > 1e-8
+        matrix = dense(self._materialise(self._spec, values, len(rows), place)[0])
+        implied = 0 if self._implied is None else matrix[:, self._used] @ self._implied
+        unseen = np.abs(matrix[:, ~self._used] - implied) > 1e-8
         if unseen.any():
             row, column = np.argwhere(unseen)[0]
             raise ModelError(
@@ -134,7 +143,7 @@ class Encoder:
 
     def _check_scales(self) -> None:
         """Refuse a column whose squares a float cannot hold."""
-        sizes = np.maximum(self.matrix.max(axis=0), -self.matrix.min(axis=0))
+        sizes = dense(abs(self.stored).max(axis=0))
         is_extreme = (sizes > _LARGEST) | ((sizes > 0) & (sizes < 1 / _LARGEST))
         if is_extreme.any():
             column = int(is_extreme.argmax())
@@ -168,15 +177,15 @@ class Encoder:
             terms.append(Term(kept, variables, complexity=(degree, n_transformed, order)))
         return terms
 
-    def _drop_implied(self, matrix: Array, structural: set[str]) -> Array:
+    def _drop_implied(self, stored: Stored, structural: set[str]) -> Array | None:
         """Drop the interactions that the study's structure makes redundant, as in time * marked.
 
         The `structural` variables are those that the model makes, and not the data. Return each
-        unused column as a combination of the used ones.
+        unused column as a combination of the used ones, or None if they are all 0.
         """
-        none_implied = np.zeros((self._used.sum(), (~self._used).sum()))
-        if np.count_nonzero(matrix, axis=1).max() <= 1:  # Then no two columns share a row.
-            return none_implied
+        if n_cells(stored, axis=1).max() <= 1:  # Then no two columns share a row.
+            return None
+        matrix = dense(stored)
         # The indicators of interactions between structural variables may be dropped.
         droppable = []
         is_structural = np.zeros(matrix.shape[1], bool)
@@ -187,13 +196,13 @@ class Encoder:
                 used = [column for column in columns if self._used[column]]
                 droppable += [column for column in used if np.isin(matrix[:, column], (0, 1)).all()]
         if not droppable:
-            return none_implied
+            return None
         # A covariate far from its origin would pass for the constant, and so imply a column.
         may_imply = is_structural | ((matrix == 0) | (matrix == 1)).all(axis=0)
         candidates = np.flatnonzero(may_imply & self._used)
         gram = matrix[:, candidates].T @ matrix[:, candidates]
         if np.linalg.matrix_rank(gram) == len(candidates):
-            return none_implied
+            return None
         rest = gram.copy()
         for j, column in enumerate(candidates):  # Cholesky's steps, which skip what is implied.
             if rest[j, j] > 1e-9 * gram[j, j]:
@@ -202,15 +211,14 @@ class Encoder:
                 self._used[column] = False
         return np.linalg.lstsq((matrix * may_imply)[:, self._used], matrix[:, ~self._used])[0]
 
-    def _check_size(self, values: dict[str, Column], n_rows: int) -> None:
-        """Refuse a matrix that would be too large, before it is made."""
+    def _most_columns(self, values: dict[str, Column]) -> int:
+        """Count the columns that the matrix can have, before it is made."""
         widths = {name: np.shape(value)[1] for name, value in values.items() if np.ndim(value) == 2}
         widths |= {name: len(levels) for name, levels in self._levels.items()}
-        columns = sum(
+        return sum(
             math.prod(widths.get(factor.expr, 1) for factor in term.factors)
             for term in self._formula.terms
         )
-        check_columns(columns, self._formula, n_rows)
 
     def _materialise(
         self,
@@ -218,7 +226,8 @@ class Encoder:
         values: dict[str, Column],
         n: int,
         place: Callable[[int], str],
-    ) -> "ModelMatrix":
+        as_sparse: bool = False,
+    ) -> tuple[Stored, "ModelSpec"]:
         """Have formulaic expand the values of the formula's atoms into `n` rows of columns."""
         import formulaic
 
@@ -252,7 +261,13 @@ class Encoder:
                 data[name] = numbers
         spec = formulaic.Formula(spec) if isinstance(spec, list) else spec
         frame = pd.DataFrame(data, index=range(n))
-        return spec.get_model_matrix(frame, context=blocks, output="numpy", na_action="ignore")
+        output = "sparse" if as_sparse else "numpy"
+        encoded = spec.get_model_matrix(frame, context=blocks, output=output, na_action="ignore")
+        if not as_sparse:
+            return np.asarray(encoded, dtype=float), encoded.model_spec
+        from scipy import sparse
+
+        return sparse.csr_array(encoded.tocsr(), dtype=float), encoded.model_spec
 
     def _name(self, column: str) -> str:
         """Turn formulaic's name of a column, such as ``v0[T.1]:v2``, into its label."""
@@ -268,9 +283,9 @@ class Encoder:
     @cached_property
     def one_per_level(self) -> bool:
         """Whether each row has a coefficient of its own, as in ``~ 0 + time``."""
-        if INTERCEPT in self.names or (self.matrix.sum(axis=1) != 1).any():
+        if INTERCEPT in self.names or (self.stored.sum(axis=1) != 1).any():
             return False
-        return np.count_nonzero(self.matrix) == len(self.matrix)
+        return bool((n_cells(self.stored, axis=1) == 1).all())
 
     @property
     def factors(self) -> set[str]:

@@ -10,6 +10,7 @@ The default is on the linear predictors, so that it does not depend on units, or
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from bayescr.data.pooling import distinct
 from bayescr.design.links import LOG, LOGIT, Link, mirror_of
 from bayescr.design.matrices.fixed_effects import INTERCEPT
 from bayescr.design.matrices.random_effects import RandomTerm
+from bayescr.design.matrices.storage import Stored, dense, diagonal, n_cells
 from bayescr.design.parameter import Parameter
 from bayescr.design.priors.distributions import Distribution, distribution_from
 from bayescr.design.priors.multinomial import loading_by_cell, simplex_directions
@@ -48,8 +50,8 @@ class CoefficientPrior:
     ----------
     distributions : list of Distribution
         The independent prior of each element of u.
-    offset, loading : array
-        As above.
+    offset, stored_loading : array
+        As above. The second may be sparse, and `loading` has all its cells.
     descriptions : list of str
         Each coefficient's prior, as a table shows it.
     time_unit, recruitment : optional
@@ -62,12 +64,17 @@ class CoefficientPrior:
 
     distributions: list[Distribution]
     offset: Array
-    loading: Array
+    stored_loading: Stored
     descriptions: list[str]
     time_unit: TimeUnitConversion | None = None
     recruitment: RecruitmentConversion | None = None
     on_real_values: tuple[int, ...] = ()
     alike: bool = False
+
+    @cached_property
+    def loading(self) -> Array:
+        """The matrix that takes u to the coefficients."""
+        return dense(self.stored_loading)
 
     def free_variables(self, parameter: str, relabelled: bool) -> dict[str, list[int]]:
         """Name the runs of u that share a distribution, as the PyMC model does.
@@ -236,7 +243,9 @@ class Priors:
         rest = np.flatnonzero([prior is None for prior in chosen])
         if not len(rest):
             size = len(chosen)
-            return CoefficientPrior(distributions, np.zeros(size), np.eye(size), descriptions)
+            return CoefficientPrior(
+                distributions, np.zeros(size), diagonal(np.ones(size)), descriptions
+            )
         time_unit = self._time_unit(parameter, rest, scale.interval)
         link = scale.link if time_unit else scale.per_unit()
         offset, loading = _default_normal(parameter, rest, link)
@@ -244,14 +253,15 @@ class Priors:
         if recruitment:  # The link's mean is per unit of time.
             interval = recruitment.interval
             offset += np.log(interval) * recruitment.inverse.sum(axis=1)
-        for i in rest:
-            sd = np.linalg.norm(loading[i, rest])
+        sds = np.sqrt((loading[:, rest] ** 2).sum(axis=1))
+        follows_others = n_cells(loading, axis=1) > n_cells(loading[:, rest], axis=1)
+        for i, sd in zip(rest, sds[rest], strict=True):
             if time_unit and scale.span:
                 descriptions[i] = _described_hazard(scale, offset[i], sd)
                 continue
             # Adding 0 turns -0.0 into 0.0.
             descriptions[i] = f"default: Normal({offset[i] + 0:.3g}, {sd:.3g})"
-            if np.count_nonzero(loading[i]) > np.count_nonzero(loading[i, rest]):
+            if follows_others[i]:
                 descriptions[i] += " at the mean of the other terms"
             if time_unit or recruitment:
                 descriptions[i] += f" over an interval of {interval:.3g}"
@@ -343,7 +353,7 @@ def _on_classes(
     return replace(
         prior,
         offset=prior.offset + prior.loading @ shift,
-        loading=prior.loading @ to_coefficients,
+        stored_loading=prior.loading @ to_coefficients,
         descriptions=descriptions,
         on_real_values=tuple(of_classes),
         alike=len(classes[0].columns) == size,
@@ -364,12 +374,12 @@ def _winbugs_prior(parameter: Parameter, chosen: _Chosen) -> CoefficientPrior:
     return CoefficientPrior(
         distributions=[prior or vague for prior in chosen],
         offset=np.zeros(len(chosen)),
-        loading=np.diag(signs),
+        stored_loading=diagonal(signs),
         descriptions=[str(prior) if prior else description for prior in chosen],
     )
 
 
-def _default_normal(parameter: Parameter, rest: Array, link: Link) -> tuple[Array, Array]:
+def _default_normal(parameter: Parameter, rest: Array, link: Link) -> tuple[Array, Stored]:
     """Return the offset and loading that give the coefficients at `rest` the default prior."""
     basis, names = parameter.basis, parameter.encoder.names
     if parameter.spec.siblings.size and len(rest) == len(names):

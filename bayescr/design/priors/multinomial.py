@@ -12,28 +12,32 @@ import numpy as np
 
 from bayescr._typing import Array
 from bayescr.data.pooling import distinct
+from bayescr.design.matrices.storage import Stored, from_cells
 from bayescr.design.parameter import Parameter
 
 
-def loading_by_cell(parameter: Parameter) -> Array | None:
+def loading_by_cell(parameter: Parameter) -> Stored | None:
     """Return the Cholesky factor of the prior, if each cell has one coefficient and no more.
 
     The rows of the process are then independent, and each has a small block of its own.
     """
-    matrix = parameter.encoder.matrix
+    matrix = parameter.encoder.stored
     cell = parameter.cell[parameter.free]
     if not (
         parameter.encoder.one_per_level and len(np.unique(cell)) == matrix.shape[1] == len(cell)
     ):
         return None
     matrix_row = parameter.spec.siblings[cell]
-    column = matrix.argmax(axis=1)
-    loading = np.zeros(matrix.shape)
+    column = matrix.nonzero()[1]
+    blocks = []
     for row in np.unique(matrix_row):
         own = np.sort(column[matrix_row == row])
         correlation = (1 + np.eye(len(own))) / 2
-        loading[np.ix_(own, own)] = parameter.link.sd * np.linalg.cholesky(correlation)
-    return loading
+        root = parameter.link.sd * np.linalg.cholesky(correlation)
+        down, across = np.tril_indices(len(own))
+        blocks.append((root[down, across], own[down], own[across]))
+    values, rows, columns = map(np.concatenate, zip(*blocks, strict=True))
+    return from_cells(values, rows, columns, (len(cell), len(cell)))
 
 
 def simplex_directions(parameter: Parameter, effects: Array) -> Array | None:

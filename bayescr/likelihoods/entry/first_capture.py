@@ -64,6 +64,8 @@ def _check_reached(markov: MarkovModel) -> None:
             for state in following - moved:
                 moved |= {to for to, cell in matrix[state].items() if cell[..., 1:].any()}
             following = moved
+        if following <= there:
+            break
         there = there | following
     unreached = [state for state in process.living if state not in there]
     if unreached:

@@ -197,7 +197,9 @@ class BackwardRecursion:
             before[state] = (self._circuit.total(terms or [(np.full(len(wanted), ZERO),)]),)
         return before
 
-    def _dense_product(self, beta: Beta, matrix: Matrix, lookup: _CaseLookup, wanted: Array) -> Beta:
+    def _dense_product(
+        self, beta: Beta, matrix: Matrix, lookup: _CaseLookup, wanted: Array
+    ) -> Beta:
         """Multiply all the rows at once, so that the runs of nodes are long."""
         circuit = self._circuit
         cases = np.flatnonzero(wanted)

@@ -252,6 +252,7 @@ class _Reader:
         # By parameter: when it acts; and the variables and matrix row of each distinct cell.
         self.when: dict[str, When] = {}
         self._slots: dict[str, list[dict[str, str | int]]] = {}
+        self._slot_numbers: dict[tuple[str, frozenset], int] = {}
         self.matrix_rows: dict[str, list[int]] = {}
         # The parameters that share a multinomial logit, and those in each kind of cell.
         self.shared: set[str] = set()
@@ -374,7 +375,9 @@ class _Reader:
                 place=place,
             )
         slots = self._slots.setdefault(name, [])
-        if variables not in slots:
+        key = name, frozenset(variables.items())
+        if key not in self._slot_numbers:
+            self._slot_numbers[key] = len(slots)
             slots.append(dict(variables))
             self.matrix_rows.setdefault(name, []).append(self._n_rows)
-        return slots.index(dict(variables))
+        return self._slot_numbers[key]
