@@ -306,7 +306,7 @@ class Parameter:
 
     @cached_property
     def matrix(self) -> Array:
-        """The design matrix, with zeros in the fixed rows. The `encoder` has the free rows alone."""
+        """The design matrix, with zeros in the fixed rows, which the `encoder` leaves out."""
         return self.encoder.matrix if self.free.all() else self.with_fixed(self.encoder.matrix)
 
     def with_fixed(self, of_free_rows: Array) -> Array:

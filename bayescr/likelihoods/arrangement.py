@@ -66,11 +66,13 @@ class Arrangement:
 def arranged(circuit: Circuit) -> Arrangement:
     """Arrange a circuit for lanes, or leave it as it is if too few of its nodes would gain."""
     sizes = [operands.shape[1] for operands in circuit.operands]
-    in_long_runs = sum(size for size in sizes if size >= 2 * _SHORTEST)
-    if 2 * in_long_runs > sum(sizes):
+    # A product of matrices is as quick in any order.
+    of_others = [size for run, size in enumerate(sizes) if run not in circuit.products]
+    in_long_runs = sum(size for size in of_others if size >= 2 * _SHORTEST)
+    if 2 * in_long_runs > sum(of_others):
         candidate = _in_order_of_use(circuit)
         in_lanes = sum(run.end - run.start for run in candidate.runs if run.advancing)
-        if 4 * in_lanes > sum(sizes):
+        if 4 * in_lanes > sum(of_others):
             return candidate
     bounds = pairwise(np.cumsum([0, *sizes]).tolist())
     runs = [

@@ -258,7 +258,7 @@ class Circuit:
             weights = np.broadcast_to(ONE, entries.shape)
 
     def matrix_product(self, left: Array, right: Array) -> Array:
-        """Add the product of two matrices of entries. Each of its cells must be able to exceed 0."""
+        """Add the product of two matrices of entries. No cell of it may be bound to be 0."""
         (rows, inner), columns = left.shape, right.shape[1]
         # The kernel needs whole lanes. Repeated rows and columns are harmless, and stay above 0.
         more_rows, more_inner, more_columns = (-n % lanes.WIDTH for n in (rows, inner, columns))

@@ -18,7 +18,7 @@ _MANY_VECTORS = 8
 def matrices_times_vectors(
     circuit: Circuit, matrices: Array, which: Array, vectors: Array
 ) -> Array:
-    """Multiply each column of `vectors` by the matrix ``matrices[..., which]``, which is its own."""
+    """Multiply each column of `vectors` by its own matrix, ``matrices[..., which]``."""
     matrices, distinct = np.unique(matrices, axis=2, return_inverse=True)
     which = distinct[which]
     results = np.full((len(matrices), len(which)), ZERO)

@@ -16,7 +16,9 @@ def measured(n=700):
 
 def sites(n=600, n_sites=7):
     rng = generator()
-    codes = np.where(rng.random((n, 5)) < 0.5, rng.choice([*"ABCDEFG"[:n_sites]], (n, 5)), "0")
+    codes = np.where(
+        rng.random((n, 5)) < 0.5, rng.choice([*"ABCDEFGHIJKLMN"[:n_sites]], (n, 5)), "0"
+    )
     return pd.DataFrame({"ch": [ch for ch in map("".join, codes) if ch.strip("0")]})
 
 
@@ -27,7 +29,7 @@ MODELS = {
         cr.CaptureHistories(measured(), time_intervals=[1, 0.5, 2, 1, 3, 1]), "~ w"
     ),
     "own effects": lambda: cr.Closed(birds(300, 9), "~ (1|id)"),
-    "many states": lambda: cr.Multistate(sites(), "~ state", "~ time"),
+    "many states": lambda: cr.Multistate(sites(2000, 14), "~ state", "~ time"),
 }
 
 
@@ -35,6 +37,7 @@ def share_in_lanes(model):
     layout = model.problem.likelihood.markov.program.arrays[0]
     blocks = layout[1 : 1 + layout[0, 0]]
     runs = np.concatenate([layout[x[kernel.BLOCK_RUNS] : x[kernel.BLOCK_END]] for x in blocks])
+    runs = runs[runs[:, kernel.RUN_KIND] != kernel.MATRIX_PRODUCT]
     sizes = runs[:, kernel.RUN_END] - runs[:, kernel.RUN_START]
     return sizes[runs[:, kernel.RUN_ADVANCING] > 0].sum() / sizes.sum()
 

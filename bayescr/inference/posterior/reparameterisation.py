@@ -118,8 +118,10 @@ def _approximate(density: Density, start: Array, basis: Array) -> _Normal:
     if not (costly or peak.shortfall < 0.05):
         peak = maximise(objective, peak.x, 0.05, 30)
     curvatures, axes = np.linalg.eigh(peak.information)
-    root = (axes / np.sqrt(np.maximum(np.abs(curvatures), 0.01))) @ axes.T
-    return _Normal(start + basis @ peak.x, basis[:n] @ root)
+    root = basis[:n] @ ((axes / np.sqrt(np.maximum(np.abs(curvatures), 0.01))) @ axes.T)
+    if n > _MAX_DENSE:  # A triangle with the same covariance halves the work of each step.
+        root = np.linalg.qr(root.T, mode="r").T
+    return _Normal(start + basis @ peak.x, root)
 
 
 def _along_ridges(plain: Density, normal: _Normal, basis: Array) -> Density:

@@ -131,10 +131,13 @@ def _bulk(draws: Array) -> tuple[Array, float]:
 
     Return the other draws, and their interquartile range.
     """
+    draws = np.sort(draws)
     for share in np.arange(0.995, 0.5, -0.05):
         low, high = array_stats().hdi(draws, share)
-        bulk = draws[(draws >= low) & (draws <= high)]
-        interquartile = float(np.ptp(np.quantile(bulk, [0.25, 0.75])))
+        bulk = draws[draws.searchsorted(low) : draws.searchsorted(high, "right")]
+        ranks = np.arange(len(bulk), dtype=float)
+        lower, upper = np.interp([0.25 * ranks[-1], 0.75 * ranks[-1]], ranks, bulk)
+        interquartile = float(upper - lower)
         if high - low <= 40 * interquartile:
             break
     return bulk, interquartile
