@@ -25,3 +25,5 @@ echo "Installing bayescr and its dependencies into .venv"
 .tools/bin/uv pip install --quiet --python .venv --compile-bytecode \
     --constraint constraints.txt --editable . --group dev
 .venv/bin/python -m compileall -q bayescr
+# That leaves out an editable install, which each process of the tests would then compile again.
+.venv/bin/python -m compileall -q bayescr

@@ -13,8 +13,11 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from bayescr._typing import Array
 from bayescr.compiled.cache import source_hash
 from bayescr.compiled.entry_points import FORWARD, Packed
-from bayescr.likelihoods.kernel import WORK_ROWS, Sweep, sweep
+from bayescr.likelihoods.kernel import WIDTH, WORK_ROWS, Sweep, sweep
 from bayescr.likelihoods.program import Program
+
+# The words that `_in_one_array` puts first: six bounds, the wanted entries, and the width.
+_HEADER = 8
 
 
 class LogLikelihood(Op):
@@ -38,7 +41,7 @@ class LogLikelihood(Op):
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         """Let gradients flow to the coefficients only."""
-        return [[True, True]] + [[False, False]] * (len(node.inputs) - 1)
+        return [[True, True], [False, False]]
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         """Reuse the gradient that the forward pass made."""
@@ -52,25 +55,32 @@ class LogLikelihood(Op):
 _sweep = sweep.by_name()
 
 
-def _state(
-    coef: Array,
-    layout: Array,
-    indices: Array,
-    numbers: Array,
-    wanted: Array,
-    weights: Array,
-    width: Array,
-) -> Sweep:
-    """Gather the Op's inputs, with new space for the gradient and for the work."""
+def _in_one_array(program: Program) -> Array:
+    """Lay a program's arrays end to end as 64-bit words, after a header that locates them.
+
+    nutpie compiles for over a second for each shared variable of a graph, on every call.
+    """
+    parts = []
+    for array in (*program.arrays, program.read_weights):
+        raw = np.ravel(array).view(np.uint8)
+        parts.append(np.pad(raw, (0, -len(raw) % 8)).view(np.int64))
+    starts = _HEADER + np.cumsum([0, *map(len, parts)])
+    return np.concatenate([starts, [len(program.read_weights), program.width], *parts])
+
+
+def _state(coef: Array, words: Array) -> Sweep:
+    """Find the arrays among the words, and add new space for the gradient and for the work."""
+    words = np.ascontiguousarray(words)
+    layout, indices, numbers, wanted, weights, end, n_wanted, width = words[:_HEADER]
     return Sweep(
-        np.ascontiguousarray(layout),
-        np.ascontiguousarray(indices),
-        np.ascontiguousarray(numbers),
-        np.ascontiguousarray(wanted),
-        np.ascontiguousarray(weights),
+        words[layout:indices].reshape(-1, WIDTH),
+        words[indices:numbers].view(np.uint32),
+        words[numbers:wanted].view(np.float64),
+        words[wanted:weights].view(np.uint32)[:n_wanted],
+        words[weights:end].view(np.float64),
         coef.copy().reshape(1, -1),
         np.empty((1, len(coef))),
-        np.empty((WORK_ROWS, width.item())),
+        np.empty((WORK_ROWS, width)),
     )
 
 
@@ -87,8 +97,8 @@ def _matrix_words(matrix: Array) -> tuple[np.int64, int, int]:
     return np.int64(matrix.ctypes.data), matrix.shape[0], matrix.shape[1]
 
 
-def _evaluate(*inputs: Array) -> tuple[Array, Array]:
-    state = _compiled_state(*inputs)
+def _evaluate(coef: Array, program: Array) -> tuple[Array, Array]:
+    state = _compiled_state(coef, program)
     # The words that `Packed` would make, in the order of the state's fields.
     words = np.array(
         (
@@ -115,6 +125,5 @@ def _funcify(op: LogLikelihood, node: Apply, **kwargs: Any) -> tuple[Any, str]:
 
 def symbolic_log_likelihood(program: Program, coef: Any) -> Any:
     """Return a program's log-likelihood at symbolic coefficients."""
-    # Shared variables stay run-time arguments, so new data reuses the compiled graph.
-    data = [pytensor.shared(array) for array in (*program.arrays, program.read_weights)]
-    return LogLikelihood()(coef, *data, pytensor.shared(np.array(program.width)))[0]
+    # A shared variable stays a run-time argument, so new data reuses the compiled graph.
+    return LogLikelihood()(coef, pytensor.shared(_in_one_array(program), borrow=True))[0]
