@@ -1,6 +1,7 @@
 """Priors, modes and bad input in the models with states."""
 
 import re
+import string
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,41 @@ def test_the_default_prior_is_about_uniform_on_the_simplex():
     psi = cr.Multistate(sites()).prior_predictive(3000, SEED)["prior"]["psi"].values[0]
     np.testing.assert_allclose(psi.mean(axis=0), 1 / 3, atol=0.025)
     np.testing.assert_allclose(psi.std(axis=0), np.sqrt(2 / 36), atol=0.035)
+
+
+@pytest.mark.parametrize("n_states", [4, 6, 12, 20])
+@pytest.mark.parametrize("others", ["1", "0 + state", "state + to"])
+def test_the_prior_of_a_moves_covariate_does_not_narrow_with_more_states(n_states, others):
+    states = list(string.ascii_uppercase[:n_states])
+    data = histories([f"{state}{state}0" for state in states])
+    moves = f"~ {others} + I(1 * (state == 'A' & to == 'B'))"
+    design = cr.Multistate(data, psi=moves).problem.design
+    (column,) = [i for i, name in enumerate(design.parameters["psi"].labels) if "I(" in name]
+    # The covariate's effect per sd of itself, as for survival in any model.
+    spread = design.parameters["psi"].matrix[:, column].std()
+    assert np.linalg.norm(design.priors["psi"].loading[column]) * spread >= 1.25
+
+
+def test_a_strong_covariate_of_moves_is_not_pulled_towards_zero():
+    states = list("ABCDEFGHIJKL")
+    west = "c('A', 'B', 'C', 'D')"
+    moves = f"~ 0 + state + I(1 * ((state %in% {west}) != (to %in% {west})))"
+    is_west = np.arange(12) < 4
+    weights = np.where(is_west[:, None] == is_west, 0.05, 0.05 * np.exp(-3))
+    np.fill_diagonal(weights, 1)
+    truth = {"phi": 0.8, "p": 0.6, "psi": weights / weights.sum(axis=1, keepdims=True)}
+    marked = histories([state + "000" for state in states], freq=250)
+    model = cr.Multistate(cr.Multistate(marked).simulate(truth, SEED), psi=moves)
+    posterior, maximum = fit(model).summary(), model.mle().summary()
+    (label,) = posterior.index[posterior.index.str.startswith("psi.I(")]
+    difference = posterior.loc[label, "mean"] - maximum.loc[label, "estimate"]
+    assert abs(difference) < 0.5 * maximum.loc[label, "se"]
+
+
+def test_lists_of_new_data_that_differ_in_length_are_named():
+    best = cr.Multistate(sites()).mle()
+    with pytest.raises(cr.ModelError, match="state has 2, to has 3"):
+        best.predict("psi", {"state": ["A", "B"], "to": ["A", "B", "C"]})
 
 
 def test_names_and_order_of_states_change_nothing():

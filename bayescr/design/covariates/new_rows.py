@@ -136,6 +136,15 @@ def as_frame(newdata: NewData) -> pd.DataFrame:
     """Make a table of a user's new data."""
     if isinstance(newdata, Mapping) and newdata and all(map(np.isscalar, newdata.values())):
         newdata = pd.DataFrame(newdata, index=[0])
+    if isinstance(newdata, Mapping):
+        lengths = {name: len(x) for name, x in newdata.items() if isinstance(x, list | tuple)}
+        if len(set(lengths.values())) > 1:
+            counts = ", ".join(f"{name} has {n}" for name, n in lengths.items())
+            raise ModelError(
+                f"The lists in newdata differ in length: {counts}. Each position is one row, so "
+                "repeat the values until all the lists are equally long.",
+                code="bad-newdata",
+            )
     try:
         return plain_columns(pd.DataFrame(newdata))
     except ValueError as error:

@@ -5,7 +5,8 @@ Each cell of a row, the remainder too, has an independent normal log-weight w. T
     eta[j] = w[j] - w[remainder]
 
 and so have a correlation of one half. The prior is then the same whichever cell is the remainder,
-and close to uniform on the simplex. A formula takes the part of this prior that it can express.
+and close to uniform on the simplex. It applies if the formula can give each cell a value of its own.
+Any other formula has the usual default, under which a term's size does not depend on the cells.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayescr._typing import Array
 from bayescr.data.pooling import distinct
 from bayescr.design.matrices.storage import Stored, from_cells
 from bayescr.design.parameter import Parameter
+from bayescr.design.rules import SECOND
 
 
 def loading_by_cell(parameter: Parameter) -> Stored | None:
@@ -43,8 +45,8 @@ def loading_by_cell(parameter: Parameter) -> Stored | None:
 def simplex_directions(parameter: Parameter, effects: Array) -> Array | None:
     """Return directions among the coefficients, whose standard normal weights give the prior.
 
-    `effects` are the directions of the usual default. Return None if the formula has no term that
-    depends on the cell alone.
+    `effects` are the directions of the usual default. Return None if the formula ties the cells
+    together.
     """
     basis = parameter.basis.orthonormal
     cell = parameter.cell[parameter.free]
@@ -55,7 +57,10 @@ def simplex_directions(parameter: Parameter, effects: Array) -> Array | None:
     cell_sums = _group_sums(columns, cell) / np.sqrt(counts)[:, None]
     left, singular, right = np.linalg.svd(cell_sums, full_matrices=False)
     by_cell = singular > 1 - 1e-8
-    if not by_cell.any():
+    # Earlier releases projected the prior onto any formula. With many cells, that left almost
+    # no variance for a term such as the distance of a move.
+    fewest = len(cells) if parameter.variables.subjects.rules > SECOND else 1
+    if by_cell.sum() < fewest:
         return None
     left, right = left[:, by_cell], right[by_cell].T
 
