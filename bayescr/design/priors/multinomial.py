@@ -5,8 +5,8 @@ Each cell of a row, the remainder too, has an independent normal log-weight w. T
     eta[j] = w[j] - w[remainder]
 
 and so have a correlation of one half. The prior is then the same whichever cell is the remainder,
-and close to uniform on the simplex. It applies if the formula can give each cell a value of its own.
-Any other formula has the usual default, under which a term's size does not depend on the cells.
+and close to uniform on the simplex. It applies if the formula can give each cell its own value.
+Any other formula has the usual default, in which a term's size is the same for any number of cells.
 """
 
 import numpy as np
