@@ -51,7 +51,7 @@ def test_the_prior_of_a_moves_covariate_does_not_narrow_with_more_states(n_state
     (column,) = [i for i, name in enumerate(design.parameters["psi"].labels) if "I(" in name]
     # The covariate's effect per sd of itself, as for survival in any model.
     spread = design.parameters["psi"].matrix[:, column].std()
-    assert np.linalg.norm(design.priors["psi"].loading[column]) * spread >= 1.25
+    assert np.linalg.norm(design.priors["psi"].loading[column]) * spread > 1.25 - 1e-9
 
 
 def test_a_strong_covariate_of_moves_is_not_pulled_towards_zero():
