@@ -57,6 +57,12 @@ def _close_figures():
     plt.close("all")
 
 
+@pytest.fixture
+def few_panels(monkeypatch):
+    """Let a report draw two coefficients' densities and traces, which are most of its time."""
+    monkeypatch.setattr("bayescr.results.presentation.pictures._USUAL_PANELS", 2)
+
+
 @pytest.fixture(scope="session")
 def dipper():
     outside("dipper.inp")

@@ -9,7 +9,20 @@ import pytest
 
 from bayescr.compiled import cache
 
-CODE = "import bayescr as cr; print(round(cr.CJS(cr.datasets.simulated_marray()).mle().neg2lnl))"
+# Small kernels, which take the same way through the cache as the likelihood and compile far sooner.
+CODE = """
+import numpy as np
+from bayescr.compiled.entry_points import Packed
+from bayescr.inference.transforms import affine_kernel, small_sigma_kernel, sticks_kernel
+from bayescr.inference.transforms.vectors import WithGradient
+
+small_sigma_kernel.step.compile()
+sticks_kernel.step.compile()
+x, out = WithGradient(np.array([3.0, 4.0]), np.zeros(2)), WithGradient.zeros(2)
+affine_kernel.step(Packed(affine_kernel.build(np.ones(2), np.array([[5.0, 6], [0, 7]]), x, out)))
+print(*out.value)
+"""
+ANSWER = "40.0 29.0\n"
 
 
 def start(folder):
@@ -38,21 +51,21 @@ def test_the_cache_serves_concurrent_processes_and_survives_damage(tmp_path):
     folder = tmp_path / "cache"
     running = [start(folder), start(folder)]
     printed, said = zip(*(process.communicate() for process in running), strict=True)
-    assert printed == ("1186\n",) * 2
+    assert printed == (ANSWER,) * 2
     assert "compiling, once" in said[0] + said[1]
 
     files = stamps(folder)
     assert files
-    assert start(folder).communicate() == ("1186\n", "")
+    assert start(folder).communicate() == (ANSWER, "")
     assert files == stamps(folder)
 
-    assert start(damaged_copy(folder, tmp_path / "damaged")).communicate()[0] == "1186\n"
+    assert start(damaged_copy(folder, tmp_path / "damaged")).communicate()[0] == ANSWER
 
 
 def test_the_cache_may_be_unwritable(tmp_path):
     (tmp_path / "file").touch()
     printed, said = start(tmp_path / "file" / "cache").communicate()
-    assert printed == "1186\n"
+    assert printed == ANSWER
     assert "no cache can be written" in said
 
 

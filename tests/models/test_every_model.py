@@ -222,6 +222,7 @@ def test_sets_and_averages(case):
             assert (np.abs(mixed[column] - each.mean(axis=0)) < np.ptp(each, axis=0) + 0.01).all()
 
 
+@pytest.mark.usefixtures("few_panels")
 def test_plots_reports_and_files(case, tmp_path):
     model, *results = case[:3]
     assert pickle.loads(pickle.dumps(model)).problem.labels == model.problem.labels
